@@ -1,0 +1,1 @@
+"""The typed case, its schema, its validation and graph queries."""

@@ -1,0 +1,145 @@
+"""The case: a network and everything that studies need to know about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.network.errors import CaseError, InputError, Problem
+from feederlab.network.schema import TABLES
+from feederlab.network.tables import Origin, Report, typed_table
+from feederlab.network.validate import check_tables
+
+
+class Case:
+    """A network as pandas tables, each indexed by the user's identifiers as text.
+
+    Building one validates it, and raises `CaseError` with all its faults. The tables may be
+    edited in place: every study validates them again.
+
+    `origins` tells messages which file and rows each table came from.
+    """
+
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    generators: pd.DataFrame
+    storage: pd.DataFrame
+    candidates: pd.DataFrame
+    switches: pd.DataFrame
+    profiles: pd.DataFrame
+
+    def __init__(
+        self,
+        buses: pd.DataFrame,
+        branches: pd.DataFrame,
+        *,
+        generators: pd.DataFrame | None = None,
+        storage: pd.DataFrame | None = None,
+        candidates: pd.DataFrame | None = None,
+        switches: pd.DataFrame | None = None,
+        profiles: pd.DataFrame | None = None,
+        name: str = "case",
+        description: str = "",
+        origins: Mapping[str, Origin] | None = None,
+    ) -> None:
+        raw = {
+            "buses": buses,
+            "branches": branches,
+            "generators": generators,
+            "storage": storage,
+            "candidates": candidates,
+            "switches": switches,
+            "profiles": profiles,
+        }
+        report = Report(dict(origins or {}))
+        tables = {key: typed_table(raw[key], table, report) for key, table in TABLES.items()}
+        check_tables(tables, report)
+        if report.problems:
+            files = list(dict.fromkeys(problem.file for problem in report.problems))
+            raise CaseError(
+                sorted(report.problems, key=lambda p: (files.index(p.file), p.row or 0))
+            )
+        for key, frame in tables.items():
+            setattr(self, key, frame)
+        self.name = name
+        self.description = description
+        self._origins = {key: (origin, tables[key].index) for key, origin in report.origins.items()}
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table by name, the empty ones included."""
+        return {key: getattr(self, key) for key in TABLES}
+
+    def replace(self, **changes: Any) -> Case:
+        """A validated copy, with the given tables, name or description replaced."""
+        parts = self.tables | {"name": self.name, "description": self.description} | changes
+        origins = {
+            key: origin
+            for key, (origin, index) in self._origins.items()
+            if parts[key] is not None and index.equals(parts[key].index)
+        }
+        return Case(**parts, origins=origins)
+
+    def with_open(self, open_branches: Iterable[object]) -> Case:
+        """A copy in which these branches are open and all others are closed."""
+        closed = ~self.mask("branches", open_branches)
+        switches = self.switches.assign(closed=self.switch_states(closed))
+        return self.replace(branches=self.branches.assign(closed=closed), switches=switches)
+
+    def with_limits(self, v_min_pu: float | None = None, v_max_pu: float | None = None) -> Case:
+        """A copy with these voltage limits at every bus but the sources."""
+        buses = self.buses.copy()
+        for column, value in (("v_min_pu", v_min_pu), ("v_max_pu", v_max_pu)):
+            if value is not None:
+                if not 0 < value <= 2:
+                    raise InputError(f"{column} must be in per unit, above 0 and up to 2: {value}")
+                buses[column] = buses[column].where(buses.is_source.astype(bool), value)
+        given = v_min_pu is not None or v_max_pu is not None
+        crossed = buses[buses.v_min_pu > buses.v_max_pu]
+        if given and len(crossed):
+            raise InputError(
+                f"the lowest allowed voltage, {crossed.v_min_pu.iloc[0]:g} pu, is above the "
+                f"highest, {crossed.v_max_pu.iloc[0]:g} pu, at bus {crossed.index[0]!r}"
+            )
+        return self.replace(buses=buses)
+
+    def mask(self, table: str, names: Iterable[object]) -> np.ndarray:
+        """Which rows of a table are named. An unknown name is an error."""
+        wanted = [names] if isinstance(names, str) else [str(name) for name in names]
+        index = self.tables[table].index
+        unknown = [name for name in wanted if name not in index]
+        if unknown:
+            listed = ", ".join(map(repr, unknown))
+            raise InputError(f"{self.name} has no {TABLES[table].key} {listed}")
+        return index.isin(wanted)
+
+    def switch_states(self, closed: np.ndarray) -> np.ndarray:
+        """Which rows of `switches` are closed when these branches are.
+
+        A branch that keeps its state keeps its switches. One that closes has them all closed.
+        One that opens has one switch opened at its `open_end`.
+        """
+        switches = self.switches
+        row = self.branches.index.get_indexer(switches.branch)
+        open_end = self.branches.open_end.to_numpy()[row]
+        operated = ((open_end == "both") | (open_end == switches.end.to_numpy())) & ~(
+            switches.duplicated(["branch", "end"]).to_numpy()
+        )
+        unchanged = closed[row] == self.branches.closed.to_numpy()[row]
+        return np.where(unchanged, switches.closed.to_numpy(), closed[row] | ~operated)
+
+    def problem(self, table: str, name: str, cause: str) -> Problem:
+        """A problem placed at the file and row that an element was read from."""
+        origin, index = self._origins.get(table, (Origin(table), pd.Index([])))
+        if name not in index:
+            origin, index = Origin(table), self.tables[table].index
+        report = Report({table: origin})
+        report.add(table, index.get_loc(name), cause)
+        return report.problems[0]
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{len(t)} {key}" for key, t in self.tables.items() if len(t))
+        return f"<Case {self.name!r}: {counts}>"

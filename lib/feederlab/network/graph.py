@@ -1,0 +1,47 @@
+"""Graph queries on buses numbered from 0 and branches given by their two ends."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+
+def components(n_bus: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """A label for each bus, equal where the branches join the buses."""
+    graph = sp.coo_array((np.ones(len(start)), (start, end)), shape=(n_bus, n_bus))
+    return connected_components(graph, directed=False)[1]
+
+
+def reached(is_source: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Which buses the branches join to a source."""
+    label = components(len(is_source), start, end)
+    return np.isin(label, label[is_source])
+
+
+def incidence(n_bus: int, bus: np.ndarray) -> sp.csr_array:
+    """The matrix that sums a quantity of each element into the element's bus."""
+    count = len(bus)
+    return sp.csr_array((np.ones(count), (bus, np.arange(count))), shape=(n_bus, count))
+
+
+class Forest:
+    """Grows a forest branch by branch. The sources count as one bus, so it never joins two."""
+
+    def __init__(self, is_source: np.ndarray) -> None:
+        leader = np.arange(len(is_source))
+        leader[is_source] = np.argmax(is_source)
+        self._leader: list[int] = leader.tolist()
+
+    def _find(self, bus: int) -> int:
+        leader = self._leader
+        while leader[bus] != bus:
+            leader[bus] = leader[leader[bus]]
+            bus = leader[bus]
+        return bus
+
+    def join(self, one: int, other: int) -> bool:
+        """Add a branch, unless it would close a loop. Says whether it was added."""
+        one, other = self._find(one), self._find(other)
+        self._leader[one] = other
+        return one != other

@@ -1,0 +1,162 @@
+"""Bring one raw table to the types of its schema, noting each cell that resists."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.network.errors import CaseWarning, Problem
+from feederlab.network.schema import PROFILES, Column, Table
+
+_TRUE = ("1", "1.0", "true", "yes", "y", "closed", "on")
+_FALSE = ("0", "0.0", "false", "no", "n", "open", "off")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table came from: its file, and the row there of each of its rows, in order."""
+
+    file: str
+    rows: tuple[int, ...] = ()
+
+
+@dataclass
+class Report:
+    """Collects the problems of a case, each with its file and row."""
+
+    origins: Mapping[str, Origin]
+    problems: list[Problem] = field(default_factory=list)
+
+    def add(self, table: str, position: int | None, cause: str) -> None:
+        origin = self.origins.get(table, Origin(table))
+        row = None
+        if position is not None:
+            row = origin.rows[position] if position < len(origin.rows) else position + 1
+        self.problems.append(Problem(origin.file, row, cause))
+
+
+def typed_table(raw: pd.DataFrame | None, table: Table, report: Report) -> pd.DataFrame:
+    """The table with every schema column typed and defaulted, indexed by its identifiers.
+
+    A faulty cell is reported and left empty, so that later checks can still run.
+    Columns outside the schema are kept.
+    """
+    if raw is None:
+        raw = pd.DataFrame(columns=[c.name for c in table.columns if c.default is None])
+    if table.key not in raw.columns and raw.index.name == table.key:
+        raw = raw.reset_index()
+    raw = raw.reset_index(drop=True).rename(columns=str)
+    for name in raw.columns[raw.columns.duplicated()]:
+        report.add(table.name, None, f"column {name!r} appears twice")
+    raw = raw.loc[:, ~raw.columns.duplicated()]
+
+    known = [column.name for column in table.columns]
+    extra = [name for name in raw.columns if name not in known]
+    columns = list(table.columns)
+    if table is PROFILES:
+        columns += [Column(name, "number", None, "Profile") for name in extra]
+        extra = []
+    _warn_of_near_misses(extra, [name for name in known if name not in raw.columns], table)
+
+    data = {column.name: _typed_column(raw, column, table, report) for column in columns}
+    data |= {name: _texts(raw[name]) for name in extra}
+    frame = pd.DataFrame(data).set_index(table.key)
+    for position in np.flatnonzero(frame.index.duplicated() & (frame.index != "")):
+        report.add(table.name, position, f"duplicate {table.key} {frame.index[position]!r}")
+    return frame
+
+
+def _warn_of_near_misses(extra: list[str], absent: list[str], table: Table) -> None:
+    for name in extra:
+        for meant in difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
+            message = f"{table.name}: column {name!r} is not used; did you mean {meant!r}?"
+            warnings.warn(message, CaseWarning, stacklevel=2)
+
+
+def _typed_column(raw: pd.DataFrame, column: Column, table: Table, report: Report) -> np.ndarray:
+    blank: Any = {"text": "", "number": np.nan, "flag": False}[column.kind]
+    dtype = {"text": object, "number": float, "flag": bool}[column.kind]
+    fill = blank if column.default is None else column.default
+    if column.name not in raw.columns:
+        if column.default is None:
+            report.add(table.name, None, f"missing column {column.name!r}")
+        return np.full(len(raw), fill, dtype=dtype)
+
+    cells = raw[column.name]
+    parse = {"text": _parse_text, "number": _parse_numbers, "flag": _parse_flags}[column.kind]
+    values, empty, faults = parse(cells, column)
+    if column.default is None:
+        for position in np.flatnonzero(empty):
+            report.add(table.name, position, f"{column.name} is empty")
+    for mask, cause in faults:
+        for position in np.flatnonzero(mask & ~empty):
+            cell = cells.iloc[position]
+            shown = repr(cell) if isinstance(cell, str) else str(cell)
+            report.add(table.name, position, f"{column.name} {cause}: {shown}")
+            values[position] = blank
+    values[empty] = fill
+    return values
+
+
+_Parsed = tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, str]]]
+"""The values, which cells are empty, and each kind of fault with the cells that have it."""
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def _texts(cells: pd.Series) -> np.ndarray:
+    return np.array([_text(cell) for cell in cells.tolist()], dtype=object)
+
+
+def _parse_text(cells: pd.Series, column: Column) -> _Parsed:
+    values = _texts(cells)
+    if not column.choices:
+        return values, values == "", []
+    values = np.array([value.lower() for value in values], dtype=object)
+    unknown = ~pd.Index(values).isin(column.choices)
+    return values, values == "", [(unknown, f"must be one of {', '.join(column.choices)}")]
+
+
+def _parse_flags(cells: pd.Series, column: Column) -> _Parsed:
+    if cells.dtype == bool:
+        return cells.to_numpy(copy=True), np.zeros(len(cells), dtype=bool), []
+    words = pd.Index([word.lower() for word in _texts(cells)], dtype=object)
+    return words.isin(_TRUE), words == "", [(~words.isin(_TRUE + _FALSE), "must be 1 or 0")]
+
+
+def _float(text: str) -> float:
+    try:
+        return np.nan if "_" in text else float(text)
+    except ValueError:
+        return np.nan
+
+
+def _parse_numbers(cells: pd.Series, column: Column) -> _Parsed:
+    if pd.api.types.is_numeric_dtype(cells):
+        values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        empty = np.isnan(values)
+    else:
+        texts = _texts(cells)
+        values = np.array([_float(text) for text in texts], dtype=float)
+        empty = texts == ""
+    finite = np.isfinite(values)
+    if column.above_low:
+        low = (finite & (values <= column.low), "must be positive")
+    else:
+        low = (finite & (values < column.low), "must not be negative")
+    high = (finite & (values > column.high), f"must be at most {column.high:g}")
+    return values, empty, [(~finite, "is not a number"), low, high]
