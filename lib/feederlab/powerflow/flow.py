@@ -1,0 +1,118 @@
+"""A power flow as the user sees it: tables in kW, A and pu."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from feederlab.network.case import Case
+from feederlab.network.graph import components
+from feederlab.network.grid import Grid
+from feederlab.powerflow.collapse import collapse_error
+from feederlab.powerflow.limits import Violation, violations
+from feederlab.powerflow.state import State, solve_state
+
+
+class PowerFlow:
+    """The AC state of `case`. Made by `power_flow`."""
+
+    def __init__(self, case: Case, state: State) -> None:
+        self.case = case
+        self._state = state
+
+    @property
+    def loss_kw(self) -> float:
+        """Losses in all branches, their shunts included."""
+        return self._state.loss * self._state.grid.base_kva
+
+    @property
+    def v_min_pu(self) -> float:
+        """The lowest voltage of an energised bus."""
+        return float(self._state.v[self._state.energised].min())
+
+    @property
+    def v_max_pu(self) -> float:
+        """The highest voltage."""
+        return float(self._state.v.max())
+
+    @property
+    def served_kw(self) -> float:
+        """The load served, at the voltages found."""
+        return float(self._state.load.real.sum()) * self._state.grid.base_kva
+
+    @property
+    def radial(self) -> bool:
+        """Whether each energised bus has exactly one path to a source."""
+        state = self._state
+        used = state.closed & state.energised[state.grid.start]
+        return bool(used.sum() == (state.energised & ~state.grid.is_source).sum())
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        """Every broken limit, and every load without supply."""
+        return violations(self.case, self._state)
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        """Voltage, feeding source, load served and power supplied, by bus."""
+        state, grid = self._state, self._state.grid
+        label = components(grid.n_bus, grid.start[state.closed], grid.end[state.closed])
+        source = np.full(label.max() + 1, "", dtype=object)
+        source[label[grid.is_source][::-1]] = self.case.buses.index[grid.is_source][::-1]
+        columns = {
+            "v_pu": np.where(state.energised, state.v, np.nan),
+            "angle_deg": np.where(state.energised, np.degrees(np.angle(state.voltage)), np.nan),
+            "energised": state.energised,
+            "source": source[label],
+            **self._powers("p_kw", "q_kvar", state.load),
+            **self._powers("supply_kw", "supply_kvar", state.supply),
+        }
+        return pd.DataFrame(columns, index=self.case.buses.index)
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        """State, current, loss and the power entering at each end, by branch."""
+        state, grid = self._state, self._state.grid
+        limit = np.where(np.isfinite(grid.i_max), grid.i_max, np.nan)
+        columns = {
+            "from_bus": self.case.branches.from_bus,
+            "to_bus": self.case.branches.to_bus,
+            "closed": state.closed,
+            "i_a": state.end_current * grid.base_a,
+            "loading_percent": 100 * state.end_current / limit,
+            "loss_kw": state.branch_loss * grid.base_kva,
+            **self._powers("p_from_kw", "q_from_kvar", state.end_power[0]),
+            **self._powers("p_to_kw", "q_to_kvar", state.end_power[1]),
+        }
+        return pd.DataFrame(columns, index=self.case.branches.index)
+
+    @cached_property
+    def generators(self) -> pd.DataFrame:
+        """Output by generator."""
+        powers = self._powers("p_kw", "q_kvar", self._state.output)
+        return self.case.generators[["bus"]].assign(**powers)
+
+    def _powers(self, active: str, reactive: str, power: np.ndarray) -> dict[str, np.ndarray]:
+        power = power * self._state.grid.base_kva
+        return {active: power.real, reactive: power.imag}
+
+    def __repr__(self) -> str:
+        return (
+            f"<PowerFlow of {self.case.name!r}: {self.loss_kw:.2f} kW lost, lowest voltage "
+            f"{self.v_min_pu:.4f} pu, {len(self.violations)} violations>"
+        )
+
+
+def power_flow(case: Case) -> PowerFlow:
+    """Solve the present state of a case, radial or meshed.
+
+    Raises `CaseError`, naming the bus most to blame, if the load is beyond voltage collapse.
+    """
+    case = case.replace()
+    grid = Grid.from_case(case)
+    state = solve_state(grid, grid.closed)
+    if state is None:
+        raise collapse_error(case, grid, grid.closed, "in the present state")
+    return PowerFlow(case, state)

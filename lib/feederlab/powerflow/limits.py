@@ -1,0 +1,69 @@
+"""Which limits a solved state breaks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederlab.network.case import Case
+from feederlab.powerflow.state import State
+
+TOLERANCE = 1e-6
+"""A limit counts as broken when passed by more than this share of itself."""
+
+_WORDING = {
+    "undervoltage": "bus {element} is at {value:.4f} pu, under its limit of {limit:g} pu",
+    "overvoltage": "bus {element} is at {value:.4f} pu, over its limit of {limit:g} pu",
+    "overcurrent": "branch {element} carries {value:.1f} A, over its limit of {limit:g} A",
+    "source_overload": "source {element} supplies {value:.1f} kVA, over its limit of {limit:g} kVA",
+    "unserved": "bus {element} has {value:g} kW of load and no supply",
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken limit. `value` and `limit` are in pu, A, kVA or kW, as suits the kind."""
+
+    kind: str
+    element: str
+    value: float
+    limit: float
+
+    def __str__(self) -> str:
+        return _WORDING[self.kind].format(**vars(self))
+
+
+def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each kind of limit: the values, the limits, and the share by which they are passed."""
+    grid, v = state.grid, state.v
+    # A source holds the voltage that it is given, whatever its bus's limits say.
+    judged = state.energised & ~grid.is_source
+    current, supply = state.end_current * state.closed, np.abs(state.supply)
+    return {
+        "undervoltage": (v, grid.v_min, (1 - v / grid.v_min) * judged),
+        "overvoltage": (v, grid.v_max, (v / grid.v_max - 1) * judged),
+        "overcurrent": (current * grid.base_a, grid.i_max * grid.base_a, current / grid.i_max - 1),
+        "source_overload": (
+            supply * grid.base_kva,
+            grid.s_max * grid.base_kva,
+            supply / grid.s_max - 1,
+        ),
+    }
+
+
+def excess(state: State) -> float:
+    """The sum of the shares by which limits are passed: 0 when all hold."""
+    return float(sum(over[over > TOLERANCE].sum() for _, _, over in _checks(state).values()))
+
+
+def violations(case: Case, state: State) -> list[Violation]:
+    """Every broken limit, worst first within each kind, and then every load without supply."""
+    found = []
+    for kind, (value, limit, over) in _checks(state).items():
+        names = case.branches.index if kind == "overcurrent" else case.buses.index
+        broken = np.flatnonzero(over > TOLERANCE)
+        for at in broken[np.argsort(-over[broken])]:
+            found.append(Violation(kind, names[at], float(value[at]), round(float(limit[at]), 9)))
+    dark = case.buses.p_kw[~state.energised & (state.grid.load != 0)]
+    return found + [Violation("unserved", bus, p_kw, 0.0) for bus, p_kw in dark.items()]
