@@ -1,24 +1,164 @@
-"""Case folders: one CSV file per table."""
+"""Case folders: a CSV file for each table, and optionally case.json."""
 
 from __future__ import annotations
 
+import difflib
+import shutil
+import tempfile
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from feederlab.io.assemble import assemble
+from feederlab.io.delimited import read_sheet, write_csv
+from feederlab.io.headers import header_score, match
+from feederlab.io.manifest import Manifest, read_manifest, write_manifest
+from feederlab.io.sheet import RawTable, tidy
+from feederlab.io.text import refusal, warn
 from feederlab.network.case import Case
-from feederlab.network.schema import TABLES
+from feederlab.network.errors import CaseError, InputError, Problem
+from feederlab.network.schema import TABLES, Column, Table
+
+_MANIFEST = "case.json"
+_OURS = (*(f"{name}.csv" for name in TABLES), _MANIFEST)
 
 
 def is_case_folder(path: Path) -> bool:
-    return (path / "buses.csv").is_file()
+    """Whether a path is a folder with a table of buses or of branches."""
+    try:
+        return not {"buses.csv", "branches.csv"}.isdisjoint(_files(path))
+    except (OSError, ValueError):
+        return False
 
 
 def read_folder(path: str | Path) -> Case:
-    files = {name: Path(path) / f"{name}.csv" for name in TABLES}
-    tables = {
-        name: pd.read_csv(file, dtype=str, keep_default_na=False)
-        for name, file in files.items()
-        if file.exists()
-    }
-    return Case(**tables, name=Path(path).name)
+    """The case in a folder. One `CaseError` lists every fault of every file."""
+    folder = Path(path)
+    try:
+        if not folder.is_dir():
+            raise refusal(folder, "is not a folder" if folder.exists() else "no such folder")
+        files = _files(folder)
+    except OSError as error:
+        raise refusal(folder, f"cannot be read: {error.strerror}") from None
+    _warn_of_near_misses(files)
+
+    problems = [
+        Problem(str(folder), None, f"{found[0].name!r} and {found[1].name!r} are both {name}")
+        for name, found in files.items()
+        if name in _OURS and len(found) > 1
+    ]
+    manifest = read_manifest(files[_MANIFEST][0], problems) if _MANIFEST in files else Manifest()
+    tables: dict[str, RawTable | None] = {}
+    for name, table in TABLES.items():
+        if table.required or f"{name}.csv" in files:
+            file = files.get(f"{name}.csv", [folder / f"{name}.csv"])[0]
+            try:
+                sheet = read_sheet(file, partial(header_score, table=table), manifest.encoding)
+                tables[name] = tidy(sheet, table, manifest.decimal)
+            except CaseError as error:
+                tables[name] = None
+                problems += error.problems
+    name = folder.resolve().name if manifest.name is None else manifest.name
+    return assemble(tables, problems, name, manifest.description)
+
+
+def write_folder(case: Case, path: str | Path) -> None:
+    """Write a case so that `read_folder` returns it exactly.
+
+    A case already in the folder is replaced and other files are left alone. If writing fails,
+    the folder is as it was.
+    """
+    case, folder = case.replace(), Path(path)
+    try:
+        exists = folder.exists()
+        if exists and not folder.is_dir():
+            raise InputError(f"{folder}: is a file, not a folder")
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        work = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder if exists else folder.parent))
+        try:
+            _write_files(case, work / "new")
+            if exists:
+                _swap_files(folder, work / "new", work / "old")
+            else:
+                (work / "new").rename(folder)
+        finally:
+            if not any(work.glob("old/*")):
+                shutil.rmtree(work, ignore_errors=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+
+
+def _files(folder: Path) -> dict[str, list[Path]]:
+    """The folder's entries by their name in lower case and without spaces."""
+    files: dict[str, list[Path]] = {}
+    for entry in sorted(folder.iterdir()):
+        files.setdefault("".join(entry.name.lower().split()), []).append(entry)
+    return files
+
+
+def _warn_of_near_misses(files: dict[str, list[Path]]) -> None:
+    absent = [name for name in TABLES if f"{name}.csv" not in files]
+    for name, found in files.items():
+        stem, _, suffixes = name.partition(".")
+        if name not in _OURS and suffixes.endswith(("csv", "tsv", "txt", "xlsx")):
+            for meant in difflib.get_close_matches(stem, absent, n=1, cutoff=0.75):
+                warn(found[0], f"is not used; did you mean {meant}.csv?")
+
+
+def _write_files(case: Case, folder: Path) -> None:
+    folder.mkdir()
+    write_manifest(case, folder / _MANIFEST)
+    for name, frame in case.tables.items():
+        table = TABLES[name]
+        if "" in frame.columns:
+            raise InputError(f"{name}: cannot write a column that has no name")
+        extra = frame.columns.difference([column.name for column in table.columns])
+        if table.required or len(frame) or len(extra):
+            write_csv(frame.drop(columns=_needless(frame, table, extra)), folder / f"{name}.csv")
+
+
+def _needless(frame: pd.DataFrame, table: Table, extra: Iterable[str]) -> list[str]:
+    """The columns that are all default, unless one of the user's own would be taken for them."""
+    contested = {hit.column.name for name in extra if (hit := match(name, table))}
+    return [
+        column.name
+        for column in table.columns
+        if column.default is not None
+        and column.name not in contested
+        and _all_default(frame[column.name], column)
+    ]
+
+
+def _all_default(values: pd.Series, column: Column) -> bool:
+    if column.default != column.default:
+        return bool(values.isna().all())
+    negative_zero = column.default == 0 and np.signbit(values).any()
+    return bool((values == column.default).all() and not negative_zero)
+
+
+def _swap_files(folder: Path, new: Path, old: Path) -> None:
+    """Replace the folder's case by the files in `new`, undoing every move if one fails.
+
+    The buses leave first and arrive last, so not even a killed process leaves a readable mixture.
+    """
+    files = _files(folder)
+    present = [entry for name in _OURS for entry in files.get(name, [])]
+    for entry in present:
+        if entry.is_dir() or not is_case_folder(folder):
+            raise InputError(f"{entry}: is in the way and not part of a case; move it first")
+    old.mkdir()
+    moves = [(entry, old / entry.name) for entry in present]
+    moves += [(new / name, folder / name) for name in reversed(_OURS) if (new / name).exists()]
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.replace(source)
+        raise
+    shutil.rmtree(old)

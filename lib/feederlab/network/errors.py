@@ -29,7 +29,8 @@ class Problem:
     cause: str
 
     def __str__(self) -> str:
-        where = self.file if self.row is None else f"{self.file}, row {self.row}"
+        unit = "line" if self.file.lower().endswith(".m") else "row"
+        where = self.file if self.row is None else f"{self.file}, {unit} {self.row}"
         return f"{where}: {self.cause}"
 
 

@@ -51,7 +51,7 @@ def typed_table(raw: pd.DataFrame | None, table: Table, report: Report) -> pd.Da
         raw = pd.DataFrame(columns=[c.name for c in table.columns if c.default is None])
     if table.key not in raw.columns and raw.index.name == table.key:
         raw = raw.reset_index()
-    raw = raw.reset_index(drop=True).rename(columns=str)
+    raw = raw.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
     for name in raw.columns[raw.columns.duplicated()]:
         report.add(table.name, None, f"column {name!r} appears twice")
     raw = raw.loc[:, ~raw.columns.duplicated()]

@@ -1,0 +1,87 @@
+"""A folder's case.json: format version, name, description, and hints for reading the tables."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from feederlab.io.text import read_text, refusal, warn
+from feederlab.network.case import Case
+from feederlab.network.errors import CaseError, Problem
+from feederlab.network.schema import FORMAT_VERSION
+
+_TEXT_KEYS = ("name", "description", "encoding", "decimal")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What case.json says. None is "not stated"."""
+
+    name: str | None = None
+    description: str = ""
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+def read_manifest(path: Path, problems: list[Problem]) -> Manifest:
+    """The usable entries; faults go to `problems`. A newer format raises `CaseError` at once."""
+    try:
+        entries = _entries(path)
+    except CaseError as error:
+        problems += error.problems
+        return Manifest()
+
+    version = entries.pop("format_version", FORMAT_VERSION)
+    if isinstance(version, str) and version.strip().isdecimal():
+        version = float(version)
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        problems.append(Problem(str(path), None, f"format_version is not a version: {version!r}"))
+    elif version > FORMAT_VERSION:
+        raise refusal(
+            path,
+            f"format version {str(version).removesuffix('.0')} is newer than version "
+            f"{FORMAT_VERSION}, which this release reads; upgrade feederlab",
+        )
+
+    usable = {}
+    for key, value in entries.items():
+        if key not in _TEXT_KEYS:
+            warn(path, f"{key!r} is not used; the keys are format_version, {', '.join(_TEXT_KEYS)}")
+        elif fault := _fault(key, value):
+            problems.append(Problem(str(path), None, f"{key} {fault}: {value!r}"))
+        else:
+            usable[key] = str(value)
+    return Manifest(**usable)
+
+
+def write_manifest(case: Case, path: Path) -> None:
+    entries = {"format_version": FORMAT_VERSION, "name": case.name, "description": case.description}
+    text = json.dumps(entries, indent=2, ensure_ascii=False) + "\n"
+    path.write_bytes(text.encode(errors="backslashreplace"))
+
+
+def _entries(path: Path) -> dict[str, object]:
+    text = read_text(path)
+    try:
+        entries = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise refusal(path, f"is not valid JSON: {error.msg}", error.lineno) from None
+    except (RecursionError, ValueError):
+        raise refusal(path, "is nested too deeply or holds too long a number") from None
+    if not isinstance(entries, dict):
+        raise refusal(path, 'must hold one object, such as {"name": "my feeder"}')
+    return {key.strip().lower(): value for key, value in entries.items() if value is not None}
+
+
+def _fault(key: str, value: object) -> str | None:
+    if not isinstance(value, str):
+        return "must be text"
+    if key == "decimal" and value not in (".", ","):
+        return 'must be "." or ","'
+    if key == "encoding":
+        try:
+            b"text".decode(value)
+        except (LookupError, ValueError):
+            return "is not a known code page"
+    return None

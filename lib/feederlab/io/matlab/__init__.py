@@ -1,0 +1,1 @@
+"""An evaluator for the small part of MATLAB that case files use. It has no loops and no I/O."""
