@@ -1,0 +1,103 @@
+"""The voltage profile: how voltage falls along the feeders."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.sparse.csgraph import dijkstra
+
+from feederlab.network.errors import InputError
+from feederlab.powerflow import PowerFlow
+from feederlab.views import style
+from feederlab.views.layout import branch_ends
+
+_MOST_LIMIT_LINES = 3
+
+
+def plot_voltages(flows: Mapping[str, PowerFlow], *, ax: Axes | None = None) -> Figure:
+    """Draw each named flow's voltages against distance from the source, joined as the buses are.
+
+    A case has no line lengths, so distance is the impedance of the shortest closed path, referred
+    to the voltage level of most buses. Buses without supply are counted in the legend.
+    """
+    if not flows:
+        raise InputError("there is no power flow to plot")
+    if ax is None:
+        ax = style.new_figure(9, 4.8).subplots()
+    base_kv = float(next(iter(flows.values())).case.buses.base_kv.mode().iloc[0])
+    entries: list[tuple[str, Artist]] = []
+    shown, broken = [], []
+    for (name, flow), colour, marker in zip(flows.items(), cycle(style.SERIES), cycle("so^Dv")):
+        buses = flow.case.buses.assign(ohm=_distance_ohm(flow, base_kv), v_pu=flow.buses.v_pu)
+        xy, live = buses[["ohm", "v_pu"]].to_numpy(), flow.buses.energised.to_numpy()
+        start, end = branch_ends(flow.case)
+        used = flow.case.branches.closed.to_numpy() & live[start]
+        size = float(np.clip(30 / np.sqrt(len(xy)), 1, 4.5))
+        lines = list(np.stack([xy[start[used]], xy[end[used]]], axis=1))
+        ax.add_collection(LineCollection(lines, color=colour, linewidth=0.5 + size / 5, zorder=2))
+        ax.plot(
+            *xy[live].T, marker=marker, markersize=size, linestyle="", color=colour, gid="buses"
+        )
+        label = f"{name}: lowest {flow.v_min_pu:.4f} pu at bus {buses.v_pu.idxmin()}"
+        if not live.all():
+            label += f", {(~live).sum()} without supply"
+        entries.append((label, Line2D([], [], color=colour, marker=marker, markersize=4)))
+        shown.append(buses[live])
+        outside = [v.element for v in flow.violations if v.kind in ("undervoltage", "overvoltage")]
+        broken.append(xy[buses.index.isin(outside)])
+
+    entries += _draw_limits(ax, pd.concat(shown))
+    if len(outliers := np.concatenate(broken)):
+        rings = ax.plot(*outliers.T, "o", ms=size + 3.5, mfc="none", mec=style.VIOLATED, mew=0.7)
+        entries.append(("outside its limits", rings[0]))
+    ax.set_xlabel(f"Distance from the source along the feeder (Ω at {base_kv:.4g} kV)")
+    ax.set_ylabel("Voltage (pu)")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.grid(color="#E8E8E8", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    style.add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return style.figure_of(ax)
+
+
+def _distance_ohm(flow: PowerFlow, base_kv: float) -> np.ndarray:
+    buses, branches = flow.case.buses, flow.case.branches
+    start, end = branch_ends(flow.case)
+    ohm = np.hypot(branches.r_ohm, branches.x_ohm) * (base_kv / buses.base_kv.to_numpy()[end]) ** 2
+    # A sparse matrix would add up parallel branches, and take a zero for no branch.
+    arcs = pd.DataFrame({"start": start, "end": end, "ohm": np.maximum(ohm, 1e-12)})
+    arcs = arcs[branches.closed].groupby(["start", "end"], as_index=False).min()
+    ends = (arcs.start.to_numpy(np.int32), arcs.end.to_numpy(np.int32))
+    graph = sp.csr_array((arcs.ohm.to_numpy(), ends), shape=(len(buses), len(buses)))
+    sources = np.flatnonzero(buses.is_source | buses.index.isin(flow.buses.source))
+    return dijkstra(graph, directed=False, indices=sources, min_only=True)
+
+
+def _draw_limits(ax: Axes, buses: pd.DataFrame) -> Sequence[tuple[str, Artist]]:
+    """Draw the limits. One so far off that it would flatten the profile is left to the legend."""
+    judged = buses[~buses.is_source]
+    low, high = buses.v_pu.min(), buses.v_pu.max()
+    near = max(high - low, 0.03)
+    in_view, words = [low, high], []
+    for column in ("v_min_pu", "v_max_pu") if len(judged) else ():
+        levels = np.unique(judged[column])
+        if len(levels) <= _MOST_LIMIT_LINES:
+            for level in levels:
+                ax.axhline(level, color=style.VIOLATED, linestyle="--", linewidth=1, gid="limit")
+        else:
+            ax.plot(judged.ohm, judged[column], "_", color=style.VIOLATED, gid="limit")
+        in_view += [level for level in levels if low - near <= level <= high + near]
+        words.append(f"{levels[0]:g}" + (f"–{levels[-1]:g}" if len(levels) > 1 else ""))
+    margin = max(0.05 * np.ptp(in_view), 0.001)
+    ax.set_ylim(min(in_view) - margin, max(in_view) + margin)
+    handle = Line2D([], [], color=style.VIOLATED, linestyle="--", linewidth=1)
+    return [(f"limits: {' and '.join(words)} pu", handle)] if words else []

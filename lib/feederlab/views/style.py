@@ -1,0 +1,82 @@
+"""What the plots share: colours, figures, and text that is shown as it was written."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+
+# Hues from the colour-blind safe palettes of Okabe and Ito, and (the tints) of Paul Tol.
+OPENED = "#D55E00"
+CLOSED = "#0072B2"
+VIOLATED = "#AA3377"
+SERIES = ("#E69F00", "#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+TINTS = ("#BBCCEE", "#EEEEBB", "#FFCCCC", "#CCDDAA", "#CCEEFF", "#DDDDDD")
+INK = "#303030"
+FAINT = "#9A9A9A"
+DARK_BUS = "#BBBBBB"
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Text properties under which a user's `$` and `\\` stay what they are."""
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot has never been set up."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure of this size in inches, which needs no display and is unknown to pyplot."""
+    figure = NotebookFigure(figsize=(width, height), dpi=110, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, also for axes in a subfigure."""
+    figure = ax.figure.figure
+    assert isinstance(figure, Figure)
+    return figure
+
+
+def add_legend(
+    owner: Axes | Figure, entries: Sequence[tuple[str, Artist]], **options: Any
+) -> Legend:
+    """A legend whose labels are literal, and are kept if they start with an underscore."""
+    handles = [handle for _, handle in entries]
+    legend = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=9, **options)
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **LITERAL)
+    return legend
+
+
+class Room:
+    """Tracks which parts of a picture are taken, so that labels avoid them. Units are points."""
+
+    _CELL = 1.5
+
+    def __init__(self) -> None:
+        self._taken: set[tuple[int, int]] = set()
+
+    def _cells(self, x: float, y: float, width: float, height: float) -> set[tuple[int, int]]:
+        columns = range(round((x - width / 2) / self._CELL), round((x + width / 2) / self._CELL))
+        rows = range(round((y - height / 2) / self._CELL), round((y + height / 2) / self._CELL))
+        return {(column, row) for column in columns for row in rows}
+
+    def take(self, x: float, y: float, width: float, height: float) -> None:
+        """Take a box, given by its centre and size."""
+        self._taken |= self._cells(x, y, width, height)
+
+    def clash(self, x: float, y: float, width: float, height: float) -> int:
+        """How much of a box is taken: 0 if it is free."""
+        return len(self._taken & self._cells(x, y, width, height))
