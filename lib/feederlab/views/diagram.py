@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
+from scipy.spatial import KDTree
 
 from feederlab.network.errors import InputError
 from feederlab.powerflow import PowerFlow
@@ -167,11 +168,13 @@ class _Panel:
             pitch = min((width, height) / (high - low + 2 * margin))
         else:
             margin = np.full(2, 0.04 * (high - low).max() or 1)
-            pitch = 0.35 * np.sqrt(width * height / len(self.xy))
+            places = np.unique(self.xy, axis=0)
+            spacing = np.median(KDTree(places).query(places, k=2)[0][:, 1])
+            pitch = spacing * min((width, height) / (high - low + 2 * margin))
             ax.set_aspect("equal")
         ax.set_xlim(low[0] - margin[0], high[0] + margin[0])
         ax.set_ylim(low[1] - margin[1], high[1] + margin[1])
-        self.dot = float(np.clip(0.5 * pitch, 1.5, 8))
+        self.dot = float(np.clip(0.5 * pitch, 1.5 if len(self.xy) > _MOST_BUSES_NAMED else 4, 8))
         self.font = float(np.clip(0.45 * pitch, 5.5, 8))
         self._draw_branches()
         self._draw_switches()
@@ -187,7 +190,8 @@ class _Panel:
             paths += [self.routes.drops[branch] for branch in chosen if branch in self.routes.drops]
         self.ax.add_collection(LineCollection(paths, gid=label or None, **look), autolim=False)
         if label:
-            self.legend[label] = Line2D([], [], **look)
+            look.pop("capstyle", None)
+            self.legend[label] = Line2D([], [], solid_capstyle="butt", **look)
 
     def _marks(self, label: str, xy: np.ndarray, marker: str, size: float, **look: Any) -> None:
         if len(xy):
@@ -205,6 +209,13 @@ class _Panel:
         alpha = float(np.clip(4 / np.sqrt(1 + (~closed).sum()), 0.15, 1))
         self._lines("open", ties, color=style.FAINT, linewidth=0.8, linestyle=_DASHED, alpha=alpha)
 
+        if not self.routes.schematic:
+            # On a map, an open branch may be too short to show its dashes.
+            spots = self.routes.spots(np.flatnonzero(ties), self.xy)
+            self._marks(
+                "open point", spots, "s", max(self.dot, 4.5), mfc="white", mec=style.INK, zorder=6.5
+            )
+
         names = [name for name in dict.fromkeys(self.flow.buses.source[self.sources]) if name]
         for at, tint in enumerate(style.TINTS[: len(names)] if len(names) > 1 else ()):
             group = names[at :: len(style.TINTS)]
@@ -212,7 +223,8 @@ class _Panel:
                 f"fed from {', '.join(group[:2])}{', …' if group[2:] else ''}",
                 live & np.isin(source, group),
                 color=tint,
-                linewidth=1.7 * self.dot,
+                linewidth=1.3 * self.dot,
+                capstyle="round",
                 zorder=1,
             )
 
@@ -270,7 +282,7 @@ class _Panel:
 
         for kind, (label, marker) in _BUS_VIOLATIONS.items():
             xy = self.xy[case.buses.index.isin(breaking(kind))]
-            size = max(2.6 * self.dot, 14) if kind == "source_overload" else 2 * self.dot
+            size = max(2.6 * self.dot, 14) if kind == "source_overload" else 1.7 * self.dot
             self._marks(label, xy, marker, size, mfc="none", mec=style.VIOLATED, zorder=5.5)
         overloaded = case.branches.index.isin(breaking("overcurrent"))
         look: dict[str, Any] = {
@@ -285,11 +297,17 @@ class _Panel:
         case, room = self.flow.case, style.Room()
         self.ax.apply_aspect()
         named = len(self.xy) <= _MOST_BUSES_NAMED
+        clear = self.dot + (0 if self.routes.schematic else 2)
         for x, y in self._points(self.xy) if named else ():
-            room.take(x, y, self.dot, self.dot)
+            room.take(x, y, clear, clear)
         for x, y in self._points(self.spots):
             room.take(x, y, 6, 6)
+        for drop in self.routes.drops.values() if named else ():
+            x, y = self._points(drop[1])
+            room.take(x, y, 4, 4)
 
+        for x, y in self._points(self.xy[self.sources]) if not self.routes.schematic else ():
+            room.take(x, y, 10, 10)
         few = len(self.operated) <= _MOST_NAMED_ANYWAY
         for branch, spot in zip(self.operated, self.spots, strict=True) if few else ():
             colour = style.OPENED if self.opening[branch] else style.CLOSED
@@ -300,8 +318,14 @@ class _Panel:
         for bus in np.flatnonzero(self.sources) if few else ():
             name, size = case.buses.index[bus], self.font + 2
             self._name(room, name, self.xy[bus], size, needed=True, gap=5, color="black")
+        ringed = {
+            *case.generators.bus,
+            *(found.element for found in self.flow.violations if found.kind in _BUS_VIOLATIONS),
+        }
         for bus in np.flatnonzero(~self.sources) if named else ():
-            self._name(room, case.buses.index[bus], self.xy[bus], self.font, color="#505050")
+            name = case.buses.index[bus]
+            gap = 1.5 + 0.3 * self.dot * (name in ringed)
+            self._name(room, name, self.xy[bus], self.font, gap=gap, color="#505050")
 
     def _points(self, xy: np.ndarray) -> np.ndarray:
         return self.ax.transData.transform(xy) * 72 / self.ax.figure.dpi

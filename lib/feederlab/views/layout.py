@@ -70,7 +70,7 @@ def _completed(case: Case) -> np.ndarray:
             xy[bus] += step * np.array([np.cos(angle), np.sin(angle)])
             placed[bus] = True
             queue.extend(other for other in neighbours[bus] if not placed[other])
-    for count, bus in enumerate(np.flatnonzero(~placed)):
+    for count, bus in enumerate(np.flatnonzero(~placed).tolist()):
         xy[bus] = corner + step * np.array([count, -2])
     return xy
 
@@ -211,7 +211,7 @@ class Routes:
     def spots(self, branches: np.ndarray, xy: np.ndarray) -> np.ndarray:
         """A point to mark on each of these branches: on an arc, one clear of all else."""
         spots = np.array([path.mean(axis=0) for path in self.paths]).reshape(-1, 2)
-        others = KDTree(np.concatenate([xy, spots[self.direct]]))
+        others = KDTree(np.concatenate([xy, spots[self.direct], *self.drops.values()]))
         marked = spots[branches[self.direct[branches]]]
         for branch in branches[~self.direct[branches]]:
             points = self.paths[branch][8:-8]
