@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from math import isclose
 
 import pandas as pd
 
@@ -24,6 +25,7 @@ HEADER_DEPTH = 50
 
 _NOT_GIVEN = frozenset({"na", "n/a", "nan", "null", "none", "-"})
 _NUMERIC = re.compile(r"[+-]?[\d.,]+")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _FLAG = re.compile(r"([01])[.,]0+")
 
 
@@ -88,6 +90,10 @@ def tidy(sheet: Sheet, table: Table, decimal: str | None = None) -> RawTable:
             warn(sheet.file, f"column {place + 1} has no name and is not used", sheet.rows[top])
     frame = pd.DataFrame(columns, dtype=object)
     frame.columns = [meanings[p].column.name if p in meanings else header[p] for p in columns]
+    if not ragged and _ends_with_totals(frame, table):
+        warn(sheet.file, "this row of totals is not used", rows[-1])
+        problems = [problem for problem in problems if problem.row != rows[-1]]
+        frame, rows = frame.iloc[:-1], rows[:-1]
     broken = frozenset(problem.row for problem in ragged if problem.row)
     return RawTable(frame, Origin(sheet.file, tuple(rows)), problems + ragged, broken)
 
@@ -114,6 +120,19 @@ def _is_comment(cells: list[str], header: list[str]) -> bool:
 def _is_data(cells: list[str], header: list[str]) -> bool:
     numbers = sum(bool(_NUMERIC.fullmatch(cell.strip())) for cell in cells)
     return numbers >= max(2, sum(map(bool, header)) / 2)
+
+
+def _ends_with_totals(frame: pd.DataFrame, table: Table) -> bool:
+    """Whether the last row is called a total and does add up a column of numbers."""
+    if len(frame) < 3 or not _TOTAL.fullmatch(frame.iloc[-1, 0]):
+        return False
+    quantities = {column.name for column in table.columns if column.kind == "number"}
+    for name, cells in frame.items():
+        if name in quantities or table is PROFILES:
+            *parts, last = pd.to_numeric(cells, errors="coerce").fillna(0).tolist()
+            if sum(map(bool, parts)) > 1 and last and isclose(sum(parts), last, rel_tol=1e-4):
+                return True
+    return False
 
 
 def _meanings(

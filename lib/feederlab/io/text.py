@@ -49,7 +49,8 @@ def read_text(path: Path, code_page: str | None = None) -> str:
             raise refusal(path, f"is binary, or damaged {marked.upper()} text") from None
         text, guessed = _decode_legacy(path, data, code_page, error.start), code_page is None
     if "\0" in text:
-        raise refusal(path, "is binary, not text")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise refusal(path, "holds a zero byte, so it is binary or damaged", row)
     if guessed and (word := _NON_ASCII_WORD.search(text)):
         warn(
             path,
@@ -86,6 +87,11 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_legacy(path: Path, data: bytes, code_page: str | None, first_bad: int) -> str:
+    row = data.count(b"\n", 0, first_bad) + 1
+    as_utf8 = data.decode(errors="replace")
+    accented = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore"))
+    if code_page is None and accented > 2 * as_utf8.count("\ufffd"):
+        raise refusal(path, "is UTF-8 but for a stray byte here; retype the text", row)
     try:
         return data.decode(code_page or "cp1252")
     except UnicodeError:
@@ -95,5 +101,5 @@ def _decode_legacy(path: Path, data: bytes, code_page: str | None, first_bad: in
             path,
             f"is neither UTF-8 nor {code_page or 'Windows-1252'}; "
             'save it as UTF-8 or state its "encoding" in case.json',
-            data.count(b"\n", 0, first_bad) + 1,
+            row,
         ) from None
