@@ -85,9 +85,13 @@ class Case:
 
     def with_open(self, open_branches: Iterable[object]) -> Case:
         """A copy in which these branches are open and all others are closed."""
-        closed = ~self.mask("branches", open_branches)
+        return self.with_closed(~self.mask("branches", open_branches))
+
+    def with_closed(self, closed: np.ndarray, **changes: Any) -> Case:
+        """A copy with these states, one for each branch, and any `changes` of `replace`."""
+        branches = changes.pop("branches", self.branches).assign(closed=closed)
         switches = self.switches.assign(closed=self.switch_states(closed))
-        return self.replace(branches=self.branches.assign(closed=closed), switches=switches)
+        return self.replace(branches=branches, switches=switches, **changes)
 
     def with_limits(self, v_min_pu: float | None = None, v_max_pu: float | None = None) -> Case:
         """A copy with these voltage limits at every bus but the sources."""

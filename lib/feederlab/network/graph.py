@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 
 def components(n_bus: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -17,6 +17,22 @@ def reached(is_source: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.nda
     """Which buses the branches join to a source."""
     label = components(len(is_source), start, end)
     return np.isin(label, label[is_source])
+
+
+def rooted(roots: np.ndarray, start: np.ndarray, end: np.ndarray) -> sp.csr_array:
+    """The symmetric adjacency matrix, with one more bus that is joined to every root."""
+    n_bus = len(roots)
+    one = np.append(start, np.flatnonzero(roots))
+    other = np.append(end, np.full(roots.sum(), n_bus))
+    graph = sp.csr_array((np.ones(len(one)), (one, other)), shape=(n_bus + 1, n_bus + 1))
+    return graph + graph.T
+
+
+def parents(roots: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Each bus's neighbour towards the nearest root; -1 at the roots and beyond their reach."""
+    n_bus = len(roots)
+    parent = breadth_first_order(rooted(roots, start, end), n_bus)[1][:-1]
+    return np.where((parent < 0) | (parent == n_bus), -1, parent)
 
 
 def incidence(n_bus: int, bus: np.ndarray) -> sp.csr_array:

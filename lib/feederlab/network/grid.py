@@ -67,6 +67,8 @@ class Grid:
     switchable: np.ndarray
     open_end: np.ndarray
     generators: Generators
+    controlled: np.ndarray
+    """The sources whose voltage a study may set, within their buses' limits."""
 
     @classmethod
     def from_case(cls, case: Case) -> Grid:
@@ -110,6 +112,7 @@ class Grid:
             switchable=branch("switchable"),
             open_end=branch("open_end"),
             generators=_generators(case, base_kva),
+            controlled=np.zeros(len(buses), dtype=bool),
         )
 
     @property
@@ -133,6 +136,11 @@ class Grid:
     def load_at(self, v: np.ndarray) -> np.ndarray:
         """The load at these voltage magnitudes."""
         return self.load_power + self.load_current * v + self.load_impedance * v**2
+
+    def voltage_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest voltage of each bus: its limits, or a source's set point."""
+        held = self.is_source & ~self.controlled
+        return np.where(held, self.v_set, self.v_min), np.where(held, self.v_set, self.v_max)
 
     def at_buses(self, bus: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Sum values of elements into their buses."""

@@ -33,11 +33,11 @@ class Report:
     origins: Mapping[str, Origin]
     problems: list[Problem] = field(default_factory=list)
 
-    def add(self, table: str, position: int | None, cause: str) -> None:
+    def add(self, table: str, position: int | np.integer | None, cause: str) -> None:
         origin = self.origins.get(table, Origin(table))
         row = None
         if position is not None:
-            row = origin.rows[position] if position < len(origin.rows) else position + 1
+            row = origin.rows[position] if position < len(origin.rows) else int(position) + 1
         self.problems.append(Problem(origin.file, row, cause))
 
 

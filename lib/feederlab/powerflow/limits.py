@@ -41,8 +41,8 @@ def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]
     judged = state.energised & ~grid.is_source
     current, supply = state.end_current * state.closed, np.abs(state.supply)
     return {
-        "undervoltage": (v, grid.v_min, (1 - v / grid.v_min) * judged),
-        "overvoltage": (v, grid.v_max, (v / grid.v_max - 1) * judged),
+        "undervoltage": (v, grid.v_min, np.where(judged, 1 - v / grid.v_min, -1)),
+        "overvoltage": (v, grid.v_max, np.where(judged, v / grid.v_max - 1, -1)),
         "overcurrent": (current * grid.base_a, grid.i_max * grid.base_a, current / grid.i_max - 1),
         "source_overload": (
             supply * grid.base_kva,
@@ -52,9 +52,15 @@ def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]
     }
 
 
+def overshoot(state: State) -> np.ndarray:
+    """The share by which each limit is passed: negative where it holds with room to spare."""
+    return np.concatenate([over for _, _, over in _checks(state).values()])
+
+
 def excess(state: State) -> float:
     """The sum of the shares by which limits are passed: 0 when all hold."""
-    return float(sum(over[over > TOLERANCE].sum() for _, _, over in _checks(state).values()))
+    over = overshoot(state)
+    return float(over[over > TOLERANCE].sum())
 
 
 def violations(case: Case, state: State) -> list[Violation]:

@@ -32,6 +32,7 @@ _ARC = np.dtype(
         ("branch", "i4"),
         ("tail", "i4"),
         ("head", "i4"),
+        ("twin", "i4"),  # The arc that runs the other way.
         ("z", "c16"),
         ("tail_ratio", "f8"),  # Voltage beside the impedance, per voltage of the bus.
         ("head_ratio", "f8"),
@@ -83,7 +84,9 @@ def pack(grid: Grid) -> Packed:
         ("i_max", grid.i_max),
     ):
         arcs[name] = np.tile(values, 2)
-    arcs = arcs[np.argsort(arcs["tail"], kind="stable")]
+    order = np.argsort(arcs["tail"], kind="stable")
+    arcs["twin"] = np.roll(np.argsort(order), grid.n_branch)
+    arcs = arcs[order]
 
     buses = np.zeros(grid.n_bus, _BUS)
     edges = np.searchsorted(arcs["tail"], np.arange(grid.n_bus + 1))

@@ -1,0 +1,1 @@
+"""Compiled searches over the radial states of a grid."""

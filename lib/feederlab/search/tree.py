@@ -1,0 +1,196 @@
+"""A radial state that compiled moves can price and change one feeder at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from feederlab.powerflow.limits import TOLERANCE
+from feederlab.powerflow.sweep import NODE, Packed, norm2, sweep, trace
+
+COLLAPSED = 1e3
+"""The excess over limits that stands for a feeder without a power-flow solution."""
+
+_SPOT = np.dtype(
+    [
+        ("arc", "i4"),  # The arc that feeds the bus; -1 at a source or a dark bus.
+        ("root", "i4"),  # The first arc of its feeder.
+        ("mark", "i8"),
+        ("v", "f8"),
+        ("flow", "c16"),  # Power received; at a source, the power that it supplies.
+    ],
+    align=True,
+)
+_FEEDER = np.dtype([("loss", "f8"), ("excess", "f8"), ("supply", "c16")], align=True)
+
+
+class Tree(NamedTuple):
+    """`spots` is by bus and `feeders` by first arc; `nodes` and `loop` are scratch space."""
+
+    closed: np.ndarray
+    spots: np.ndarray
+    feeders: np.ndarray
+    nodes: np.ndarray
+    loop: np.ndarray
+
+
+def plant(packed: Packed, closed: np.ndarray) -> Tree:
+    """A tree with these branches closed. Call `refresh` to solve it."""
+    n_bus = len(packed.buses)
+    spots = np.zeros(n_bus, _SPOT)
+    spots["arc"] = spots["root"] = -1
+    spots["v"] = np.where(packed.buses["v_set"] > 0, packed.buses["v_set"], 1)
+    feeders = np.zeros(len(packed.arcs), _FEEDER)
+    return Tree(closed.copy(), spots, feeders, np.zeros(n_bus, NODE), np.zeros(2 * n_bus, np.int32))
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _over(squared: float, limit: float) -> float:
+    """By what share the root of `squared` passes `limit`, or 0 within the referee's tolerance."""
+    if squared <= limit * limit * (1 + TOLERANCE):
+        return 0.0
+    return np.sqrt(squared) / limit - 1
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def price_feeder(
+    buses: np.ndarray,
+    arcs: np.ndarray,
+    closed: np.ndarray,
+    spots: np.ndarray,
+    nodes: np.ndarray,
+    root: int,
+    first: int,
+    tolerance: float,
+) -> tuple[int, float, float, complex]:
+    """Solve the feeder of an arc that leaves a source, into `nodes` from `first`.
+
+    Returns the place after its last node, its loss, its excess over limits and its supply.
+    """
+    head = arcs[root]
+    v_source = buses[head.tail].v_set
+    if not closed[head.branch]:
+        return first, head.shunt_open.real * v_source, 0.0, head.shunt_open * v_source
+    stop = trace(buses, arcs, closed, root, nodes, first)
+    for place in range(first, stop):
+        nodes[place].v = spots[nodes[place].bus].v
+    settled = sweep(buses, arcs, nodes, first, stop, tolerance, 60)
+    if not settled:
+        _lossless(buses, nodes, first, stop)
+
+    loss, excess = head.shunt_closed.real * v_source, 0.0
+    for place in range(first, stop):
+        node = nodes[place]
+        bus, arc = buses[node.bus], arcs[node.arc]
+        loss += arc.z.real * node.i2 + node.shunt.real * node.v
+        if not settled:
+            # Less drop is a step towards a solution.
+            excess += np.sqrt(norm2(arc.z) * node.i2)
+            continue
+        if node.v < bus.v_min * (1 - TOLERANCE):
+            excess += 1 - np.sqrt(node.v / bus.v_min)
+        elif node.v > bus.v_max * (1 + TOLERANCE):
+            excess += np.sqrt(node.v / bus.v_max) - 1
+        if arc.i_max < np.inf:
+            i2 = node.i2
+            if arc.charging != 0:
+                near = (nodes[node.up].v if node.up >= 0 else v_source) * arc.tail_ratio
+                far = node.v * arc.head_ratio
+                i2 = max(
+                    norm2(node.flow + arc.z * node.i2 + arc.charging * near) / near,
+                    norm2(node.flow - arc.charging * far) / far,
+                )
+            excess += _over(i2, arc.i_max)
+    top = nodes[first]
+    supply = top.flow + head.z * top.i2 + head.shunt_closed * v_source
+    return stop, loss, excess if settled else COLLAPSED + excess, supply
+
+
+@njit(cache=True, nogil=True)
+def _lossless(buses: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> None:
+    """Put the flows at 1 pu without losses in the nodes."""
+    for place in range(first, stop):
+        bus = buses[nodes[place].bus]
+        nodes[place].flow = bus.power + bus.current + bus.impedance + nodes[place].shunt
+    for place in range(stop - 1, first - 1, -1):
+        node = nodes[place]
+        node.v, node.i2 = 1.0, norm2(node.flow)
+        if node.up >= 0:
+            nodes[node.up].flow += node.flow
+
+
+@njit(cache=True, nogil=True, inline="always")
+def keep(spots: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> None:
+    """Store a solved feeder's nodes in the tree."""
+    for place in range(first, stop):
+        node = nodes[place]
+        spot = spots[node.bus]
+        spot.arc, spot.root, spot.v, spot.flow = node.arc, nodes[first].arc, node.v, node.flow
+
+
+@njit(cache=True, nogil=True, inline="always")
+def overload(buses: np.ndarray, source: int, supply: complex) -> float:
+    return _over(norm2(supply), buses[source].s_max)
+
+
+@njit(cache=True, nogil=True)
+def refresh(packed: Packed, tree: Tree) -> tuple[float, float]:
+    """Solve every feeder. Returns the excess over limits and the loss."""
+    buses, arcs = packed
+    total_excess = total_loss = 0.0
+    for source in range(len(buses)):
+        bus = buses[source]
+        if bus.v_set == 0:
+            continue
+        total = bus.power + bus.current * np.sqrt(bus.v_set) + bus.impedance * bus.v_set
+        for root in range(bus.first, bus.last):
+            stop, loss, excess, supply = price_feeder(
+                buses, arcs, tree.closed, tree.spots, tree.nodes, root, 0, 1e-10
+            )
+            keep(tree.spots, tree.nodes, 0, stop)
+            feeder = tree.feeders[root]
+            feeder.loss, feeder.excess, feeder.supply = loss, excess, supply
+            total_loss += loss
+            total_excess += excess
+            total += supply
+        tree.spots[source].flow = total
+        total_excess += overload(buses, source, total)
+    return total_excess, total_loss
+
+
+@njit(cache=True, nogil=True)
+def find_loop(
+    arcs: np.ndarray, spots: np.ndarray, loop: np.ndarray, tie: int, mark: int
+) -> tuple[int, int]:
+    """List the buses whose feeding branches form a loop with the arc `tie`.
+
+    Those above its tail go to `loop[0::2]` and those above its head to `loop[1::2]`, nearest first.
+    Returns how many are on each side. `mark` must exceed every earlier one by 2 or more.
+    """
+    one, other = arcs[tie].tail, arcs[tie].head
+    n_one = n_other = 0
+    spots[one].mark, spots[other].mark = mark, mark + 1
+    while spots[one].arc >= 0 or spots[other].arc >= 0:
+        if spots[one].arc >= 0:
+            loop[2 * n_one] = one
+            n_one += 1
+            one = arcs[spots[one].arc].tail
+            if spots[one].mark == mark + 1:
+                while one != other:
+                    n_other -= 1
+                    other = loop[2 * n_other + 1]
+                break
+            spots[one].mark = mark
+        if spots[other].arc >= 0:
+            loop[2 * n_other + 1] = other
+            n_other += 1
+            other = arcs[spots[other].arc].tail
+            if spots[other].mark == mark:
+                while one != other:
+                    n_one -= 1
+                    one = loop[2 * n_one]
+                break
+            spots[other].mark = mark + 1
+    return n_one, n_other
