@@ -1,0 +1,56 @@
+"""Clarabel, for cone programs without integers."""
+
+from __future__ import annotations
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from feederlab.network.budget import Budget
+from feederlab.solvers.program import Answer, Program, Request
+
+_TOLERANCE = 1e-7
+
+
+def solve(program: Program, request: Request, budget: Budget) -> Answer:
+    if (program.low > program.high).any():
+        return Answer(None, np.inf)
+    # Pinned columns are moved to the right-hand side, which makes fixed designs quick to solve.
+    free = program.low < program.high
+    x = np.where(free, 0, program.low)
+    count = int(free.sum())
+    rows = sp.vstack([program.rows[:, free], sp.eye_array(count)], format="csr")
+    used = program.rows @ x
+    low = np.append(program.row_low - used, program.low[free])
+    high = np.append(program.row_high - used, program.high[free])
+    empty = np.diff(rows.indptr) == 0
+    if (low[empty] > _TOLERANCE).any() or (high[empty] < -_TOLERANCE).any():
+        return Answer(None, np.inf)
+    equal = (low == high) & ~empty
+    upper, lower = (np.isfinite(side) & ~equal & ~empty for side in (high, low))
+    cones = program.cones
+    matrix = sp.vstack([rows[equal], rows[upper], -rows[lower], -cones.matrix[:, free]], "csc")
+    right = np.concatenate([high[equal], high[upper], -low[lower], cones.at(x)])
+    kinds = [
+        clarabel.ZeroConeT(int(equal.sum())),
+        clarabel.NonnegativeConeT(int(upper.sum() + lower.sum())),
+        *(clarabel.SecondOrderConeT(size) for size in cones.sizes.tolist()),
+    ]
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, budget.left
+    # Answers that miss the full accuracy are accepted only down to this.
+    settings.reduced_tol_feas = settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
+    quadratic = sp.csc_array((count, count))
+    solver = clarabel.DefaultSolver(quadratic, program.cost[free], matrix, right, kinds, settings)
+    solver.set_termination_callback(lambda _: budget.spent)
+    (solution,) = budget.run([solver.solve])
+
+    status = str(solution.status)
+    if status == "PrimalInfeasible":
+        return Answer(None, np.inf)
+    if status not in ("Solved", "AlmostSolved"):
+        return Answer(None, -np.inf)
+    bound = min(solution.obj_val, solution.obj_val_dual) + program.value(x)
+    x[free] = solution.x
+    return Answer(x, bound)

@@ -1,0 +1,84 @@
+"""HiGHS, for linear programs with or without integers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from feederlab.network.budget import Budget
+from feederlab.solvers.program import Answer, Program, Request, progress_line
+
+_Status = highspy.HighsModelStatus
+_FEASIBLE = 2
+_PROVING = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+
+def load(program: Program, **options: Any) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    model = highspy.HighsLp()
+    model.num_row_, model.num_col_ = program.rows.shape
+    model.col_cost_, model.offset_ = program.cost, program.constant
+    model.col_lower_, model.col_upper_ = program.low, program.high
+    model.row_lower_, model.row_upper_ = program.row_low, program.row_high
+    model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    model.a_matrix_.start_ = program.rows.indptr
+    model.a_matrix_.index_ = program.rows.indices
+    model.a_matrix_.value_ = program.rows.data
+    if program.integer.any():
+        kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
+        model.integrality_ = [kinds[flag] for flag in program.integer.tolist()]
+    highs.passModel(model)
+    return highs
+
+
+def solve(program: Program, request: Request, budget: Budget) -> Answer:
+    integers = bool(program.integer.any())
+    options = {"mip_rel_gap": request.gap, "mip_abs_gap": 1e-9, "random_seed": request.seed % 2**31}
+    if integers:
+        options |= {"objective_bound": request.cutoff, **(_PROVING if request.proving else {})}
+    highs = load(program, time_limit=budget.left, **options)
+    if request.start is not None and integers:
+        highs.setSolution(len(request.start), np.arange(len(request.start)), request.start)
+
+    found: list[np.ndarray] = []
+
+    def watch(event: Any) -> None:
+        data = event.data_out
+        budget.say(progress_line("HiGHS", data.mip_primal_bound, data.mip_dual_bound), often=True)
+        if budget.spent:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(watch)
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: found.append(np.array(event.data_out.mip_solution))
+    )
+    if not integers:
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(budget.spent))
+    budget.run([highs.run])
+
+    status, info = highs.getModelStatus(), highs.getInfo()
+    x = (
+        np.array(highs.getSolution().col_value)
+        if info.primal_solution_status == _FEASIBLE
+        else None
+    )
+    if status in (_Status.kInfeasible, _Status.kObjectiveBound):
+        bound = request.cutoff if integers else np.inf
+    elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt) and integers:
+        bound = min(info.mip_dual_bound, request.cutoff)
+    elif status == _Status.kOptimal:
+        bound = info.objective_function_value
+    else:
+        bound = -np.inf
+    return Answer(x, bound, tuple(found))

@@ -1,0 +1,112 @@
+"""One way to solve a CVXPY problem, with the same limits, start, status and bound on any solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from importlib import import_module
+
+import cvxpy as cp
+import numpy as np
+
+from feederlab.network.budget import Budget
+from feederlab.network.errors import InputError
+from feederlab.network.gap import relative_gap
+from feederlab.solvers import clarabel, outer
+from feederlab.solvers.choice import checked_solver, default_solver
+from feederlab.solvers.program import Answer, Compiled, Program, Request, Values
+
+Hint = tuple[Values, float]
+"""Values near which the cones matter, and the error in a cone that is tolerable there."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solve ended. `objective` and `bound` include constants, and are None if unknown.
+
+    `status` is `optimal` (within the gap of the bound), `feasible`, `infeasible` (proved) or
+    `no_solution`, which is also the status when nothing beats a cutoff.
+    """
+
+    status: str
+    objective: float | None
+    bound: float | None
+    solver: str
+
+
+def solve(
+    problem: cp.Problem | Compiled,
+    budget: Budget,
+    *,
+    solver: str | None = None,
+    gap: float = 1e-4,
+    seed: int = 0,
+    starts: Iterable[Values] = (),
+    cutoff: float | None = None,
+    hints: Iterable[Hint] = (),
+    pinned: Values | None = None,
+    relax: bool = False,
+) -> Outcome:
+    """Solve a problem and leave the solution, if any, in its variables.
+
+    The first of `starts` whose integers can be completed to a feasible point is the start.
+    Only solutions better than `cutoff` are sought. With `hints`, SCIP gets the cones as tangents,
+    as HiGHS always does. `pinned` variables keep their values, but for NaN entries, and `relax`
+    lets integers be fractions. Pass a `Compiled` to solve one problem many times.
+    """
+    name = checked_solver(solver)
+    compiled = problem if isinstance(problem, Compiled) else Compiled(problem)
+    program, sign = compiled.program, compiled.sign
+    program = program.pinned(compiled.vector(pinned or {}))
+    program = program.relaxed() if relax else program
+    integers, cones = bool(program.integer.any()), bool(len(program.cones))
+    name = name or default_solver(integers, cones)
+    if name == "CLARABEL" and integers:
+        raise InputError("CLARABEL cannot solve a model with integers; choose SCIP or HIGHS")
+
+    request = Request(gap, seed, cutoff=np.inf if cutoff is None else sign * cutoff)
+    points = [(compiled.vector(values), tolerance) for values, tolerance in hints]
+    for values in starts if integers else ():
+        if budget.spent or request.start is not None:
+            break
+        partial = program.fixed(compiled.vector(values))
+        completed = _run(partial, Request(gap, seed), budget.share(0.25), "", [])
+        request = replace(request, start=completed.x)
+    request = replace(request, proving=cutoff is not None)
+    answer = _run(program, request, budget, name, points)
+
+    found = [x for x in (answer.x, request.start) if x is not None]
+    x = min(found, key=program.value, default=None)
+    if x is not None and program.value(x) >= request.cutoff:
+        x = None
+    compiled.store(x if x is None else np.where(program.integer, np.round(x), x))
+    if x is None:
+        status = "infeasible" if answer.bound == np.inf else "no_solution"
+        objective, bound = None, answer.bound
+    else:
+        objective = sign * program.value(x)
+        bound = min(answer.bound, program.value(x))
+        proved = relative_gap(program.value(x), bound) <= gap + 1e-6
+        status = "optimal" if proved else "feasible"
+    return Outcome(status, objective, sign * bound if np.isfinite(bound) else None, name)
+
+
+def _run(
+    program: Program,
+    request: Request,
+    budget: Budget,
+    name: str,
+    hints: list[tuple[np.ndarray, float]],
+) -> Answer:
+    if budget.spent:
+        return Answer(None, -np.inf)
+    if (program.low > program.high).any():
+        return Answer(None, np.inf)
+    integers, cones = bool(program.integer.any()), bool(len(program.cones))
+    name = name or default_solver(integers, cones)
+    backend = import_module(f"feederlab.solvers.{name.lower()}").solve
+    if cones and (name == "HIGHS" or (name == "SCIP" and hints)):
+        if not integers:
+            return clarabel.solve(program, request, budget)
+        return outer.solve(program, request, budget, backend, hints)
+    return backend(program, request, budget)

@@ -1,0 +1,177 @@
+"""A CVXPY problem as the matrices that every solver takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from feederlab.network.errors import InputError
+
+Values = Mapping[cp.Variable, Any]
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Second-order cones: in each run of `sizes` rows of `matrix @ x + offset`, the first entry is
+    at least the norm of the others."""
+
+    matrix: sp.csr_array
+    offset: np.ndarray
+    sizes: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return np.cumsum(self.sizes) - self.sizes
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return self.matrix @ x + self.offset
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `cost @ x + constant` within the bounds on `x` and on `rows @ x`, and the cones."""
+
+    cost: np.ndarray
+    constant: float
+    low: np.ndarray
+    high: np.ndarray
+    integer: np.ndarray
+    rows: sp.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    cones: Cones
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self.cost @ x + self.constant)
+
+    def replace(self, **changes: Any) -> Program:
+        return replace(self, **changes)
+
+    def with_rows(self, rows: sp.csr_array, low: np.ndarray, high: np.ndarray) -> Program:
+        return self.replace(
+            rows=sp.vstack([self.rows, rows], format="csr"),
+            row_low=np.append(self.row_low, low),
+            row_high=np.append(self.row_high, high),
+        )
+
+    def with_cost_at_most(self, limit: float) -> Program:
+        high = np.array([limit - self.constant])
+        return self.with_rows(sp.csr_array(self.cost[None]), np.array([-np.inf]), high)
+
+    def relaxed(self) -> Program:
+        return self.replace(integer=np.zeros_like(self.integer))
+
+    def without_cones(self) -> Program:
+        return self.replace(cones=Cones(self.cones.matrix[:0], np.zeros(0), np.zeros(0, int)))
+
+    def pinned(self, x: np.ndarray) -> Program:
+        """With the columns pinned at their values in `x`, wherever those are not NaN."""
+        return self.replace(
+            low=np.fmax(x, self.low), high=np.fmin(x, self.high), integer=self.integer & np.isnan(x)
+        )
+
+    def fixed(self, x: np.ndarray) -> Program:
+        """With just the integers pinned."""
+        return self.pinned(np.where(self.integer, np.round(x), np.nan))
+
+
+class Compiled:
+    """A problem's program, and the way between its variables and the program's columns."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        try:
+            # Of CVXPY's interfaces, this one keeps cones, integers and variable bounds as they are.
+            data, _, inverse = problem.get_problem_data(cp.SCIP, ignore_dpp=True)
+        except (cp.SolverError, cp.DCPError) as error:
+            raise InputError(
+                f"the model must be a mixed-integer linear or second-order cone problem: {error}"
+            ) from None
+        self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        self._variables = problem.variables()
+        self._column = data["param_prob"].var_id_to_col
+
+        matrix, right, dims = sp.csr_array(data["A"]), data["b"], data["dims"]
+        matrix.eliminate_zeros()
+        n, linear = matrix.shape[1], dims.zero + dims.nonneg
+        low = np.full(n, -np.inf) if data["lower_bounds"] is None else data["lower_bounds"].copy()
+        high = np.full(n, np.inf) if data["upper_bounds"] is None else data["upper_bounds"].copy()
+        boolean = np.array(list(data["bool_vars_idx"]), dtype=int)
+        low[boolean], high[boolean] = np.maximum(low[boolean], 0), np.minimum(high[boolean], 1)
+        integer = np.zeros(n, dtype=bool)
+        integer[boolean] = integer[np.array(list(data["int_vars_idx"]), dtype=int)] = True
+        self.program = Program(
+            cost=data["c"],
+            constant=float(inverse[-1]["offset"]),
+            low=low,
+            high=high,
+            integer=integer,
+            rows=matrix[:linear],
+            row_low=np.append(right[: dims.zero], np.full(dims.nonneg, -np.inf)),
+            row_high=right[:linear],
+            cones=Cones(-matrix[linear:], right[linear:], np.array(dims.soc, dtype=int)),
+        )
+
+    def vector(self, values: Values) -> np.ndarray:
+        """The columns of these variables at these values, and NaN in the others."""
+        x = np.full(len(self.program.cost), np.nan)
+        for variable, value in values.items():
+            if (first := self._column.get(variable.id)) is not None:
+                x[first : first + variable.size] = np.ravel(value, order="F")
+        return x
+
+    def store(self, x: np.ndarray | None) -> None:
+        """Give the problem's variables their values."""
+        if x is not None:
+            x = np.clip(x, self.program.low, self.program.high)
+        for variable in self._variables:
+            first = self._column.get(variable.id)
+            if x is None:
+                variable.save_value(None)
+            elif first is None:
+                variable.save_value(np.zeros(variable.shape))
+            else:
+                value = x[first : first + variable.size].reshape(variable.shape, order="F")
+                variable.save_value(value)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What every solver is asked, beside the program and the budget."""
+
+    gap: float = 1e-4
+    seed: int = 0
+    start: np.ndarray | None = None
+    """A feasible point."""
+    cutoff: float = np.inf
+    """Solutions that cost this much or more are of no interest."""
+    proving: bool = False
+    """A good answer is known already, so effort is better spent on the bound."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The best point found, if any, and a bound below every feasible point's cost.
+
+    An infinite bound proves that there is none.
+    """
+
+    x: np.ndarray | None
+    bound: float
+    others: tuple[np.ndarray, ...] = ()
+    """Further feasible points met on the way, the best last."""
+
+
+def progress_line(solver: str, best: float, bound: float) -> str:
+    def shown(value: float) -> str:
+        return f"{value:.6g}" if abs(value) < 1e19 else "none yet"
+
+    return f"{solver}: best {shown(best)}, bound {shown(bound)}"

@@ -1,0 +1,99 @@
+"""SCIP, for linear and cone programs with or without integers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyscipopt
+import scipy.sparse as sp
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from feederlab.network.budget import Budget
+from feederlab.solvers.program import Answer, Program, Request, progress_line
+
+_POOL = 10
+
+
+def _finite(value: float) -> float | None:
+    return value if np.isfinite(value) else None
+
+
+def _expressions(matrix: sp.csr_array, terms: list[Term]) -> list[Expr]:
+    columns, values, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
+    return [
+        Expr({terms[columns[k]]: values[k] for k in range(ends[row], ends[row + 1])})
+        for row in range(matrix.shape[0])
+    ]
+
+
+def _load(program: Program) -> tuple[pyscipopt.Model, list[Any], list[Any]]:
+    """The model, its columns, and a variable for each row of the cones."""
+    model = pyscipopt.Model()
+    model.hideOutput()
+    columns = [
+        model.addVar(vtype="I" if integer else "C", lb=_finite(low), ub=_finite(high), obj=cost)
+        for integer, low, high, cost in zip(
+            program.integer, program.low, program.high, program.cost, strict=True
+        )
+    ]
+    model.addObjoffset(program.constant)
+    terms = [Term(column) for column in columns]
+    rows = _expressions(program.rows, terms)
+    for row, low, high in zip(rows, program.row_low, program.row_high, strict=True):
+        if np.isfinite(low) or np.isfinite(high):
+            model.addCons(ExprCons(row, lhs=_finite(low), rhs=_finite(high)))
+
+    cones = program.cones
+    entries = [model.addVar(lb=None) for _ in cones.offset]
+    rows = _expressions(cones.matrix, terms)
+    for entry, row, offset in zip(entries, rows, cones.offset, strict=True):
+        model.addCons(entry - row == offset)
+    for first, size in zip(cones.first, cones.sizes, strict=True):
+        model.chgVarLb(entries[first], 0)
+        squares = pyscipopt.quicksum(entry * entry for entry in entries[first + 1 : first + size])
+        model.addCons(squares <= entries[first] * entries[first])
+    return model, columns, entries
+
+
+def solve(program: Program, request: Request, budget: Budget) -> Answer:
+    model, columns, entries = _load(program)
+    if request.proving:
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+    model.setParams(
+        {
+            "limits/time": min(budget.left, 1e19),
+            "limits/gap": request.gap,
+            "randomization/randomseedshift": request.seed % 2**31,
+            "misc/catchctrlc": False,
+        }
+    )
+    if np.isfinite(request.cutoff):
+        model.setObjlimit(request.cutoff)
+    if request.start is not None:
+        start = model.createSol()
+        values = np.append(request.start, program.cones.at(request.start))
+        for variable, value in zip(columns + entries, values, strict=True):
+            model.setSolVal(start, variable, value)
+        model.addSol(start)
+
+    def watch(model: pyscipopt.Model, _: object) -> None:
+        budget.say(progress_line("SCIP", model.getPrimalbound(), model.getDualbound()), often=True)
+        if budget.spent:
+            model.interruptSolve()
+
+    events = pyscipopt.SCIP_EVENTTYPE
+    model.attachEventHandlerCallback(watch, [events.NODESOLVED, events.LPSOLVED])
+    budget.run([model.optimizeNogil])
+
+    found = [
+        np.array([model.getSolVal(solution, column) for column in columns])
+        for solution in model.getSols()[:_POOL]
+    ]
+    status, bound = model.getStatus(), model.getDualbound()
+    if status == "infeasible":
+        bound = np.inf
+    elif status in ("unbounded", "inforunbd") or bound < -1e19:
+        bound = -np.inf
+    return Answer(found[0] if found else None, min(bound, request.cutoff), tuple(found[:0:-1]))
