@@ -1,0 +1,1 @@
+"""The flow equations: one module for each paper, and our own."""

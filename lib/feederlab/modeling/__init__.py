@@ -1,0 +1,1 @@
+"""CVXPY blocks that formulations share."""

@@ -1,0 +1,35 @@
+"""The branch-flow equations, in the power `p + jq` that enters an impedance and its squared
+current `i2`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from feederlab.modeling.algebra import finite, times, where
+from feederlab.network.grid import Grid
+
+
+def voltage_drop(z: np.ndarray, p: Any, q: Any, i2: Any) -> cp.Expression:
+    """The fall in squared voltage across the impedance `z`."""
+    return 2 * (times(z.real, p) + times(z.imag, q)) - times(np.abs(z) ** 2, i2)
+
+
+def current_limits(
+    grid: Grid, branch: np.ndarray, p: Any, q: Any, i2: Any, near: Any, far: Any, on: Any
+) -> list[cp.Constraint]:
+    """Ratings hold at both ends, where the charging current joins the series current.
+
+    `near` and `far` are the squared voltages beside the impedance, 0 where the branch is off.
+    """
+    z, shunt, limit = grid.z[branch], grid.charging[branch], grid.i_max[branch]
+    entering = 2 * (times(shunt.real, p) + times(shunt.imag, q))
+    leaving = entering - 2 * times((z * np.conj(shunt)).real, i2)
+    most = times(finite(limit) ** 2, on)
+    rated = np.isfinite(limit)
+    return [
+        *where(rated, i2 + entering + times(np.abs(shunt) ** 2, near) <= most),
+        *where(rated & (shunt != 0), i2 - leaving + times(np.abs(shunt) ** 2, far) <= most),
+    ]
