@@ -1,1 +1,40 @@
-"""A workbench for optimising electric distribution networks."""
+"""Optimise electric distribution networks, with every answer checked by an AC power flow.
+
+The names in `__all__` are the public interface. Each is imported when it is first used.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "network.case": ("Case",),
+    "network.errors": ("CaseError", "CaseWarning", "InputError"),
+    "io.load": ("list_cases", "load_case"),
+    "io.folder": ("write_folder",),
+    "io.pandapower": ("from_pandapower", "to_pandapower"),
+    "powerflow.flow": ("PowerFlow", "power_flow"),
+    "powerflow.limits": ("Violation",),
+    "results.result": ("Result",),
+    "results.files": ("load_result",),
+    "solvers.choice": ("available_solvers",),
+    "studies.reconfiguration": ("reconfigure",),
+    "studies.model": ("reconfiguration_model",),
+    "views.diagram": ("plot_network",),
+    "views.profile": ("plot_voltages",),
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'feederlab' has no attribute {name!r}")
+    return getattr(import_module(f"feederlab.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

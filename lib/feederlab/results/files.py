@@ -1,0 +1,78 @@
+"""Save and load results."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from feederlab.io.atomic import replacing
+from feederlab.io.delimited import write_csv
+from feederlab.io.folder import is_case_folder
+from feederlab.io.text import read_text, refusal
+from feederlab.network.errors import InputError
+from feederlab.results.records import FORMAT, RESULT_VERSION, from_record, to_record
+from feederlab.results.result import Result
+
+FILE_NAME = "result.json"
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a folder in which saving a result would overwrite someone's case."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, not a folder")
+    if is_case_folder(folder) and not (folder / FILE_NAME).is_file():
+        raise InputError(f"{folder}: holds a case, whose tables a result would overwrite")
+
+
+def exported_tables(result: Result) -> dict[str, pd.DataFrame]:
+    names = () if result.solution is None else ("buses", "branches", "generators", "operations")
+    tables = {name: getattr(result, name) for name in names} | result.tables
+    return {name: table for name, table in tables.items() if len(table) or name == "operations"}
+
+
+def save_result(result: Result, path: Path) -> None:
+    single = path.suffix.lower() == ".json"
+    if not single:
+        check_destination(path)
+    tables = {} if single else exported_tables(result)
+    outdated = [] if single else _earlier_exports(path)
+    record = to_record(result) | {"exports": list(tables)}
+    with replacing(path if single else path / FILE_NAME) as draft:
+        draft.write_text(json.dumps(record, allow_nan=False) + "\n")
+    for name, table in tables.items():
+        with replacing(path / f"{name}.csv") as draft:
+            write_csv(table, draft)
+    for file in outdated:
+        if file.stem not in tables:
+            file.unlink()
+
+
+def _earlier_exports(folder: Path) -> list[Path]:
+    """The tables that an earlier result left in the folder."""
+    try:
+        names = json.loads((folder / FILE_NAME).read_text())["exports"]
+        return [file for file in folder.glob("*.csv") if file.stem in names]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def load_result(path: str | Path) -> Result:
+    """The result that `Result.save` wrote to this file or folder."""
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    try:
+        record = json.loads(read_text(file))
+    except json.JSONDecodeError as error:
+        raise refusal(file, f"is not valid JSON: {error.msg}", error.lineno) from None
+    except RecursionError:
+        raise refusal(file, "is nested too deeply") from None
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise refusal(file, "is not a saved result")
+    if (version := record.get("format_version")) != RESULT_VERSION:
+        cause = f"has format version {version}, and this release reads {RESULT_VERSION}"
+        raise refusal(file, f"{cause}; upgrade feederlab")
+    try:
+        return from_record(record)
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise refusal(file, f"is damaged: {type(error).__name__}: {error}") from None

@@ -1,0 +1,187 @@
+"""The result of a study."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.network.case import Case
+from feederlab.network.errors import InputError
+from feederlab.powerflow.collapse import CollapseError
+from feederlab.powerflow.flow import PowerFlow, power_flow
+from feederlab.powerflow.limits import Violation
+from feederlab.results.display import as_html, as_text
+from feederlab.results.operations import switching_order
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """A study's decisions. Every electrical figure is from an AC power flow of `solution`."""
+
+    study: str
+    method: str
+    status: str
+    """`optimal` (proved within the gap), `feasible`, `infeasible` (proved) or `no_solution`."""
+    case: Case
+    """What was asked about."""
+    solution: Case | None = None
+    """The case with the decisions made; None without an answer."""
+    closest: Case | None = None
+    """Without an answer, the state found that breaks the limits least."""
+    objective_name: str = "loss_kw"
+    objective: float | None = None
+    """The quantity that `objective_name` names, by AC power flow."""
+    bound: float | None = None
+    """No AC solution within the limits has a better objective."""
+    gap: float | None = None
+    model_loss_kw: float | None = None
+    """The loss that a formulation itself claims, where it approximates."""
+    seconds: float = 0.0
+    solver: str | None = None
+    message: str = ""
+    metrics: dict[str, Any] = field(default_factory=dict)
+    """Further figures of the study, by name."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Further tables of the study, by name."""
+
+    @cached_property
+    def flow(self) -> PowerFlow | None:
+        """The power flow of the answer."""
+        return None if self.solution is None else power_flow(self.solution)
+
+    @cached_property
+    def initial_flow(self) -> PowerFlow | None:
+        """The power flow of the present state; None if that has no solution."""
+        try:
+            return power_flow(self.case)
+        except CollapseError:
+            return None
+
+    @cached_property
+    def _shown(self) -> PowerFlow | None:
+        return self.flow or (None if self.closest is None else power_flow(self.closest))
+
+    def _answer(self) -> PowerFlow:
+        if self.flow is None:
+            raise InputError(f"there is no answer ({self.status}): {self.message}")
+        return self.flow
+
+    @property
+    def loss_kw(self) -> float | None:
+        return None if self.flow is None else self.flow.loss_kw
+
+    @property
+    def initial_loss_kw(self) -> float | None:
+        return None if self.initial_flow is None else self.initial_flow.loss_kw
+
+    @property
+    def lower_bound_kw(self) -> float | None:
+        """The bound, where the objective is the loss."""
+        return self.bound if self.objective_name == "loss_kw" else None
+
+    @property
+    def v_min_pu(self) -> float | None:
+        return None if self.flow is None else self.flow.v_min_pu
+
+    @property
+    def violations(self) -> list[Violation]:
+        """The limits that the answer breaks or, without one, those that `closest` breaks."""
+        return [] if self._shown is None else self._shown.violations
+
+    @property
+    def open_branches(self) -> list[str] | None:
+        if self.solution is None:
+            return None
+        return self.solution.branches.index[~self.solution.branches.closed].tolist()
+
+    @property
+    def open_switches(self) -> list[int] | None:
+        """For a pandapower network, the indices in `net.switch` that are open."""
+        from feederlab.io.pandapower import open_switches
+
+        return None if self.solution is None else open_switches(self.solution)
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        return self._answer().buses
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        return self._answer().branches
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        return self._answer().generators
+
+    @cached_property
+    def operations(self) -> pd.DataFrame:
+        """The switching steps in a safe order: in each row, `close` goes before `open`."""
+        return switching_order(self.case, self._answer().case)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, as the command line prints them with `--json`."""
+        names = (
+            *("study", "method", "status", "loss_kw", "initial_loss_kw", "model_loss_kw"),
+            *("lower_bound_kw", "gap", "objective_name", "objective", "bound", "open_branches"),
+            *("open_switches", "v_min_pu", "seconds", "solver", "message"),
+        )
+        figures = {"case": self.case.name} | {name: getattr(self, name) for name in names}
+        figures["violations"] = [asdict(v) | {"message": str(v)} for v in self.violations]
+        return {key: plain(value) for key, value in (self.metrics | figures).items()}
+
+    def save(self, path: str | Path) -> None:
+        """Write a `.json` file that `load_result` reads back, or a folder with that and CSVs."""
+        from feederlab.results.files import save_result
+
+        save_result(self, Path(path))
+
+    def to_pandapower(self, net: Any) -> Any:
+        """A copy of the pandapower network that the case came from, with the answer on it."""
+        from feederlab.io.pandapower import to_pandapower
+
+        return to_pandapower(self._answer().case, net)
+
+    def plot(self) -> Figure:
+        """One-line diagrams before and after. Without an answer, the closest state."""
+        from feederlab.views.diagram import plot_change, plot_network
+
+        if self.flow is None and self._shown is not None:
+            return plot_network(self._shown, title="No answer: the closest state found")
+        before, after = self.initial_flow, self._answer()
+        if before is not None and not before.branches.index.equals(after.branches.index):
+            built = after.branches.index.difference(before.branches.index)
+            return plot_network(after, changed=built[after.branches.closed[built]])
+        return plot_change(before, after)
+
+    def plot_voltages(self) -> Figure:
+        """Voltage profiles before and after."""
+        from feederlab.views.profile import plot_voltages
+
+        label = "After" if self.flow else "Closest"
+        flows = {"Before": self.initial_flow, label: self._shown or self._answer()}
+        return plot_voltages({name: flow for name, flow in flows.items() if flow is not None})
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it: Python's own types, and None for what is not finite."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

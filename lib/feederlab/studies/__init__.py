@@ -1,0 +1,1 @@
+"""What users ask: each study is a case in, and an AC-checked result out."""

@@ -1,0 +1,83 @@
+"""Choose the switch states that minimise losses."""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+
+from feederlab.formulations.names import FORMULATIONS
+from feederlab.network.budget import Progress
+from feederlab.results.result import Result
+from feederlab.search.enumeration import count_trees
+from feederlab.search.joint import search_plans
+from feederlab.studies.exhaustive import exhaust
+from feederlab.studies.run import Findings, Run, checked_choice
+from feederlab.studies.setting import Setting
+
+METHODS = ("auto", "search", "exhaustive", *(name for name in FORMULATIONS if name != "tight"))
+_MOST_ENUMERATED = 50_000_000
+"""Radial states times buses, up to which enumeration is quicker than a model."""
+
+
+def reconfigure(
+    case: object,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    max_operations: int | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
+) -> Result:
+    """The radial state of least loss that keeps voltages and currents within their limits.
+
+    `case` is anything that `load_case` takes. Generators with a range are dispatched as well.
+
+    `method` is `auto` (search, then proof), `search` (no proof), `exhaustive`, or the name of a
+    formulation. `gap` is the share of the loss to which an optimum is proved. `time_limit`, in
+    seconds, bounds the whole call. `v_min_pu` and `v_max_pu` replace the case's limits.
+    `max_operations` caps the number of branches that change state.
+
+    `progress` may be a function that takes each line. An interrupt, or setting `cancel`, returns
+    the best answer so far.
+    """
+    method = checked_choice("method", method, METHODS)
+    run = Run("reconfigure", method, solver, time_limit, gap, seed, progress, cancel)
+    setting = Setting(case, v_min_pu, v_max_pu, max_operations)
+    if method in FORMULATIONS:
+        from feederlab.studies.model import ReconfigurationModel
+
+        return ReconfigurationModel(setting, method).solve_in(run)
+
+    found = Findings(note=setting.obstacle())
+    with run.budget.interruptible():
+        if found.note:
+            found.bound = np.inf
+        elif method == "exhaustive":
+            exhaust(setting.grid, setting.cap, run, found)
+        else:
+            _search_and_prove(setting, run, found)
+    return setting.result(run, found)
+
+
+def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
+    grid, proving = setting.grid, run.method == "auto"
+    budget = run.budget.share(0.6 if proving else 1)
+    plans = search_plans(grid, budget, seed=run.seed, max_operations=setting.cap)
+    found.offer(plans[0] if plans else None)
+    if not proving or run.budget.spent:
+        return
+    by_sweep = not (setting.has_settings or grid.generators.regulating.any())
+    if by_sweep and run.solver is None and count_trees(grid) * grid.n_bus <= _MOST_ENUMERATED:
+        exhaust(grid, setting.cap, run, found)
+    elif plans:
+        from feederlab.studies.model import ReconfigurationModel
+
+        states = [plan.state for plan in plans]
+        ReconfigurationModel(setting, "tight", states[0].loss).pursue(run, found, states)
+        found.model_loss_kw = None

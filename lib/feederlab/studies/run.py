@@ -1,0 +1,164 @@
+"""What all studies share: their options, their clock, and the wording of their outcome."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from feederlab.network.budget import Budget, Progress
+from feederlab.network.case import Case
+from feederlab.network.errors import InputError
+from feederlab.network.gap import cutoff_for, relative_gap
+from feederlab.network.grid import Grid
+from feederlab.powerflow.limits import violations
+from feederlab.powerflow.state import State
+from feederlab.results.display import listed
+from feederlab.results.result import Result
+from feederlab.search.plan import Plan, best_of
+from feederlab.solvers.choice import checked_solver
+
+
+def checked_number(
+    name: str, value: object, low: float = 0, high: float = np.inf, *, above_low: bool = False
+) -> float:
+    """An option's value, or an error that says what it may be."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not low <= number <= high or (above_low and number == low):
+        upper = f" and at most {high:g}" if np.isfinite(high) else ""
+        raise InputError(
+            f"{name} must be {'above' if above_low else 'at least'} {low:g}{upper}: {value}"
+        )
+    return number
+
+
+def checked_count(name: str, value: object, low: int = 0) -> int:
+    if not checked_number(name, value, low).is_integer():
+        raise InputError(f"{name} must be a whole number: {value}")
+    return int(value)  # type: ignore[call-overload]
+
+
+def checked_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if str(value).lower() not in choices:
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    return str(value).lower()
+
+
+@dataclass
+class Findings:
+    """What a study knows so far. Steps update it as they go, so an interrupt loses nothing."""
+
+    best: Plan | None = None
+    bound: float = -np.inf
+    """Below the cost of every plan within the limits; infinite if there is none."""
+    model_loss_kw: float | None = None
+    solver: str | None = None
+    note: str = ""
+    metrics: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def cost(self) -> float:
+        """Of the best plan within the limits."""
+        return self.best.cost if self.best is not None and self.best.feasible else np.inf
+
+    def offer(self, plan: Plan | None) -> bool:
+        """Keep a plan if it is the best so far, and say whether it is."""
+        before, self.best = self.best, best_of(self.best, plan)
+        return self.best is not before
+
+    def raise_bound(self, bound: float | None) -> None:
+        self.bound = self.bound if bound is None else max(self.bound, bound)
+
+    def cutoff(self, gap: float) -> float:
+        """The bound that would settle the study."""
+        return cutoff_for(self.cost, gap) if np.isfinite(self.cost) else np.inf
+
+    def settled(self, gap: float) -> bool:
+        return self.bound >= self.cutoff(gap)
+
+
+class Run:
+    """One call of a study, with its options checked. The clock starts here."""
+
+    def __init__(
+        self,
+        study: str,
+        method: str,
+        solver: str | None = None,
+        time_limit: float = 60,
+        gap: float = 1e-4,
+        seed: int = 0,
+        progress: Progress = True,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        seconds = checked_number("time_limit", time_limit, above_low=True)
+        self.budget = Budget(seconds, progress, cancel)
+        self.study, self.method = study, method
+        self.gap = checked_number("gap", gap, 0, 1)
+        self.seed = checked_count("seed", seed)
+        self.solver = checked_solver(solver)
+
+    def result(self, case: Case, found: Findings, decided: Case | None, **fields: Any) -> Result:
+        """`decided` is the case with the best plan's decisions, within the limits or not."""
+        notes, cost = [found.note], found.cost
+        bound = min(found.bound, cost)
+        gap = relative_gap(cost, bound) if np.isfinite([cost, bound]).all() else None
+        if np.isfinite(cost):
+            status = "optimal" if gap is not None and gap <= self.gap + 1e-6 else "feasible"
+            fields |= {"solution": decided, "objective": cost, "model_loss_kw": found.model_loss_kw}
+        else:
+            status = "infeasible" if bound == np.inf else "no_solution"
+            if found.best is not None and decided is not None:
+                fields["closest"] = decided
+                notes.insert(0, _blame(status, decided, found.best.state))
+        if status in ("feasible", "no_solution") and self.budget.spent:
+            ended = "Interrupted" if self.budget.interrupted else "The time limit was reached"
+            notes.append(f"{ended}.")
+        return Result(
+            study=self.study,
+            method=self.method,
+            status=status,
+            case=case,
+            bound=float(bound) if np.isfinite(bound) else None,
+            gap=gap,
+            seconds=self.budget.elapsed,
+            solver=found.solver,
+            message=" ".join(filter(None, notes)),
+            metrics=found.metrics | fields.pop("metrics", {}),
+            **fields,
+        )
+
+
+def _blame(status: str, case: Case, state: State) -> str:
+    verdict = "No state keeps" if status == "infeasible" else "No state was found that keeps"
+    broken = listed([v for v in violations(case, state) if v.kind != "unserved"], 3, "; ")
+    return f"{verdict} within the limits. In the closest one found, {broken}."
+
+
+def decided_case(case: Case, state: State, closed: np.ndarray | None = None) -> Case:
+    """The case with a state's switches, generator outputs and source voltages."""
+    grid, present = state.grid, Grid.from_case(case)
+    changes = {}
+    if (moved := grid.generators.output != present.generators.output).any():
+        rated, base = present.generators, grid.base_kva
+        # Limits that were implied by the present output are written out before it moves.
+        columns = {
+            "p_kw": grid.generators.output.real,
+            "q_kvar": grid.generators.output.imag,
+            "p_min_kw": rated.low.real,
+            "p_max_kw": rated.high.real,
+            "q_min_kvar": rated.low.imag,
+            "q_max_kvar": rated.high.imag,
+        }
+        changes["generators"] = table = case.generators.copy()
+        for name, values in columns.items():
+            table[name] = np.where(moved, values * base, table[name])
+    if grid.controlled.any():
+        changes["buses"] = case.buses.assign(v_set_pu=grid.v_set)
+    return case.with_closed(state.closed if closed is None else closed, **changes)
