@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -81,4 +82,8 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
         bound = info.objective_function_value
     else:
         bound = -np.inf
+    beyond = bound < request.cutoff <= info.objective_function_value
+    if integers and status == _Status.kOptimal and beyond and request.gap > 0:
+        # HiGHS may keep a solution beyond the cutoff, and stop within the gap of that.
+        return solve(program, replace(request, gap=0.0), budget)
     return Answer(x, bound, tuple(found))

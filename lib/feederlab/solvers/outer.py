@@ -78,8 +78,9 @@ def solve(
             tangents.add(x, tolerance)
 
     def cutoff() -> float:
-        found = np.inf if best is None else cutoff_for(program.value(best), request.gap)
-        return min(request.cutoff, found)
+        if best is None or program.value(best) >= request.cutoff:
+            return request.cutoff
+        return cutoff_for(program.value(best), request.gap)
 
     while bound < cutoff() and not budget.spent:
         asked = Request(request.gap / 4, request.seed, None, cutoff(), bool(np.isfinite(cutoff())))
