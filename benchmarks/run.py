@@ -11,7 +11,9 @@ NAMES = ("search",)
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "results/benchmarks")
+    parser.add_argument(
+        "--out", type=Path, default=Path(__file__).parents[1] / "results/benchmarks"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(NAMES)}")

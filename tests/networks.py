@@ -21,6 +21,7 @@ FEATURES = (
     "current",
     "capacity",
     "messy",
+    "tiny",
 )
 
 
@@ -49,6 +50,8 @@ def random_case(seed, features=None, n_bus=None, n_tie=None):
     buses["p_kw"] = random.uniform(50, 600, n) * ~buses.is_source
     if "empty" in features:
         buses["p_kw"] *= some(n, 0.5) | (np.arange(n) == n - 1)
+    if "tiny" in features:
+        buses["p_kw"] *= np.where(some(n, 0.5), 10 ** random.uniform(-7, -3, n), 1)
     buses["q_kvar"] = buses.p_kw * random.uniform(0.1, 0.7, n)
     if "sources" in features:
         buses["v_set_pu"] = random.uniform(0.99, 1.02, n)

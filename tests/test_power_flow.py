@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from networks import random_case, small_case
-from truth import enumerate_states
 
 import feederlab as fl
 from feederlab.network.grid import Grid
 from feederlab.powerflow.newton import newton
+from networks import random_case, small_case
+from truth import enumerate_states
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -28,10 +28,14 @@ def test_two_parallel_lines_are_one_of_half_the_impedance():
     loads = {"0": 0, "a": 2000}
     meshed = fl.power_flow(small_case(loads, [("0", "a", 2, 1)] * 2))
     assert not meshed.radial
-    assert meshed.loss_kw == pytest.approx(fl.power_flow(small_case(loads, [("0", "a", 1, 1)])).loss_kw)
+    assert meshed.loss_kw == pytest.approx(
+        fl.power_flow(small_case(loads, [("0", "a", 1, 1)])).loss_kw
+    )
 
 
 def test_dark_load_is_a_violation():
-    flow = fl.power_flow(small_case({"0": 0, "a": 50, "b": 70}, [("0", "a", 1, 1), ("a", "b", 1, 0)]))
+    flow = fl.power_flow(
+        small_case({"0": 0, "a": 50, "b": 70}, [("0", "a", 1, 1), ("a", "b", 1, 0)])
+    )
     assert [(v.kind, v.element, v.value) for v in flow.violations] == [("unserved", "b", 70)]
     assert flow.served_kw == pytest.approx(50)

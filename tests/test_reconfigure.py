@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from networks import installed, random_case, small_case
-from truth import enumerate_states, least_loss
 
 import feederlab as fl
+from networks import installed, random_case, small_case
+from truth import enumerate_states, least_loss
 
 BEST_KNOWN = {
     "baran33": 139.551,
@@ -52,6 +52,19 @@ def test_search_improves_on_the_best_known_state_of_oberrhein():
     assert result.loss_kw == pytest.approx(loss_kw, rel=1e-4)
     assert result.loss_kw <= 946.4625
     assert result.open_switches == answer.switch.index[~answer.switch.closed].tolist()
+
+
+@pytest.mark.parametrize("solver", ["SCIP", "HIGHS"])
+def test_tiny_loads_do_not_pass_for_a_proof(solver):
+    """Loads of 0.1 kW among megawatts have squared currents below the solvers' tolerances."""
+    case = fl.load_case("baran33")
+    case.buses.loc[["18", "22", "33", "9"], ["p_kw", "q_kvar"]] = 0.001
+    truth = fl.reconfigure(case, method="exhaustive")
+    model = fl.reconfiguration_model(case)
+    model.add(model.closed["1"] == 1)
+    result = model.solve(solver=solver)
+    assert result.loss_kw == pytest.approx(truth.loss_kw, rel=1e-4)
+    assert result.bound <= truth.loss_kw * (1 + 1e-6)
 
 
 def test_the_seed_decides_the_search():
@@ -99,7 +112,13 @@ def test_a_start_without_a_power_flow_is_no_obstacle():
 @pytest.mark.parametrize("loads", [(0, 0, 0), (-200, 100, 100)], ids=["empty", "generating"])
 def test_no_loop_detaches_itself(formulation, loads):
     """An edge count and one parent per bus both allow the triangle x-y-z to float."""
-    lines = [("0", "a", 1, 1), ("a", "x", 9, 1), ("x", "y", 1, 1), ("y", "z", 1, 1), ("z", "x", 1, 0)]
+    lines = [
+        ("0", "a", 1, 1),
+        ("a", "x", 9, 1),
+        ("x", "y", 1, 1),
+        ("y", "z", 1, 1),
+        ("z", "x", 1, 0),
+    ]
     case = small_case({"0": 0, "a": 500, **dict(zip("xyz", loads, strict=True))}, lines)
     model = fl.reconfiguration_model(case, formulation)
     model.add(model.closed["2"] == 0)
@@ -109,7 +128,11 @@ def test_no_loop_detaches_itself(formulation, loads):
 
 
 def test_parallel_transformers_count_as_one_branch():
-    lines = [("0", "s", 0.2, 1), ("0", "s", 0.3, 1), *((a.replace("0", "s"), b.replace("0", "s"), r, c) for a, b, r, c in RING)]
+    lines = [
+        ("0", "s", 0.2, 1),
+        ("0", "s", 0.3, 1),
+        *((a.replace("0", "s"), b.replace("0", "s"), r, c) for a, b, r, c in RING),
+    ]
     case = small_case(LOADS | {"s": 0}, lines)
     case.branches.loc[["1", "2"], ["kind", "switchable"]] = ["transformer", False]
     single = small_case(LOADS | {"s": 0}, [("0", "s", 0.12, 1), *lines[2:]])

@@ -4,12 +4,12 @@ import os
 
 import numpy as np
 import pytest
-from networks import FEATURES, random_case, with_generators
-from truth import Network, enumerate_states, least_loss, radial_states, solved
 
 import feederlab as fl
 from feederlab.network.grid import Grid
 from feederlab.search.enumeration import all_trees, count_trees
+from networks import FEATURES, random_case, with_generators
+from truth import Network, enumerate_states, least_loss, radial_states, solved
 
 MORE = int(os.environ.get("FEEDERLAB_TEST_SCALE", 1))
 WAYS = {
@@ -65,7 +65,9 @@ def test_the_tight_model_alone_finds_the_optimum(feature):
         states = sorted((s for s in enumerate_states(case) if s.feasible), key=lambda s: s.loss_kw)
         model = fl.reconfiguration_model(case)
         if states:
-            model.add(sum(model.closed[name] for name in case.branches.index[~states[0].closed]) >= 1)
+            model.add(
+                sum(model.closed[name] for name in case.branches.index[~states[0].closed]) >= 1
+            )
         assert_agrees(model.solve(), states[1].loss_kw if len(states) > 1 else None)
 
 

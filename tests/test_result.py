@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from networks import random_case, small_case, with_generators
 
 import feederlab as fl
+from networks import random_case, small_case, with_generators
 
 SAVED = Path(__file__).parent / "saved"
 HOSTILE = '=1+1 <b onmouseover="x">$a_b$'

@@ -9,7 +9,7 @@ import pytest
 import feederlab as fl
 from feederlab.network.budget import Budget
 from feederlab.solvers.interface import solve
-from feederlab.solvers.program import Compiled
+from feederlab.solvers.program import Answer, Compiled
 
 INTEGER_SOLVERS = [name for name in fl.available_solvers() if name != "CLARABEL"]
 
@@ -82,6 +82,24 @@ def test_pinned_and_relaxed(solver):
     assert relaxed.objective == pytest.approx(3.5, abs=1e-5)
     pinned = solve(compiled, Budget(60), solver=solver, relax=True, pinned={x: [1, np.nan]})
     assert pinned.objective == pytest.approx(2.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("faulty_runs", [1, 2])
+def test_a_bound_above_a_known_point_is_not_believed(monkeypatch, faulty_runs):
+    from feederlab.solvers import highs
+
+    real, calls = highs.solve, []
+
+    def faulty(program, request, budget):
+        calls.append(request.presolve)
+        lost = len(calls) <= faulty_runs
+        return Answer(None, request.limit) if lost else real(program, request, budget)
+
+    monkeypatch.setattr(highs, "solve", faulty)
+    problem, _, truth = knapsack(2, False)
+    outcome = solve(problem, Budget(60), solver="HIGHS", cutoff=truth - 0.5, known=truth - 1)
+    assert calls == [True, False]
+    assert outcome.bound == (pytest.approx(truth, rel=1e-4) if faulty_runs == 1 else None)
 
 
 def test_a_problem_outside_the_cones_is_refused():

@@ -10,6 +10,10 @@ import scipy.sparse as sp
 from feederlab.network.arcs import Arcs
 from feederlab.network.ranges import bus_current, demand_range, lower, series_current_limit
 
+_SMALLEST_RANGE = 0.03
+"""Solvers take a smaller bound on a current, once it is squared, for rounding error."""
+_ROOM = 1e-5
+
 
 @dataclass(frozen=True)
 class ArcRanges:
@@ -32,6 +36,7 @@ def arc_ranges(arcs: Arcs, all_served: bool = True) -> ArcRanges:
     grid = arcs.grid
     v_low, v_high = (limit**2 for limit in grid.voltage_range())
     i_most = np.minimum(arcs.may_feed(bus_current(grid)), series_current_limit(grid)[arcs.branch])
+    i_most = np.maximum(1.001 * i_most, _SMALLEST_RANGE)
     ratio = grid.tap[arcs.branch] ** -2
     s_most = i_most * np.sqrt(
         np.maximum(v_high[arcs.tail], v_high[arcs.head]) * np.maximum(ratio, 1)
@@ -50,7 +55,7 @@ def arc_ranges(arcs: Arcs, all_served: bool = True) -> ArcRanges:
     drop = 2 * (z.real * received.real + z.imag * received.imag)
     plain = (drop >= 0).all() and (z.imag >= 0).all() and (ratio == 1).all()
     if plain and all_served:
-        v_high = np.minimum(v_high, _highest_voltages(arcs, drop))
+        v_high = np.minimum(v_high, _highest_voltages(arcs, drop) + _ROOM)
     return ArcRanges(received, s_most, i_most, v_low, v_high, draw)
 
 

@@ -32,6 +32,7 @@ class Textbook(Formulation):
 
         near, far = times(v[grid.start], grid.tap**-2), v[grid.end]
         i_most = np.minimum(bus_current(grid)[arcs.fed].sum(), series_current_limit(grid))
+        i_most = np.maximum(i_most, 0.03)
         s_most = i_most * np.sqrt(high[grid.start]) / grid.tap
         v_most = np.maximum(
             high[grid.start] / grid.tap**2 - low[grid.end],

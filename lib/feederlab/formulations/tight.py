@@ -104,7 +104,11 @@ class Tight(Formulation):
     def _flows(self) -> list[cp.Constraint]:
         p, q, i2, feeds, ranges = self.arc_p, self.arc_q, self.i2, self.feeds, self.ranges
         size = np.abs(self._z)
-        scale = np.maximum(size, 1e-3 * size.sum() / self.grid.n_bus + 1e-12) * self.grid.n_bus / self._typical_loss
+        scale = (
+            np.maximum(size, 1e-3 * size.sum() / self.grid.n_bus + 1e-12)
+            * self.grid.n_bus
+            / self._typical_loss
+        )
         return [
             rotated_cone(times(scale, i2), self._near, times(scale**0.5, p), times(scale**0.5, q)),
             self._received_p >= times(ranges.received_low.real, feeds),

@@ -46,7 +46,8 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     integers = bool(program.integer.any())
     options = {"mip_rel_gap": request.gap, "mip_abs_gap": 1e-9, "random_seed": request.seed % 2**31}
     if integers:
-        options |= {"objective_bound": request.cutoff, **(_PROVING if request.proving else {})}
+        options |= {"objective_bound": request.limit, **(_PROVING if request.proving else {})}
+    options |= {} if request.presolve else {"presolve": "off"}
     highs = load(program, time_limit=budget.left, **options)
     if request.start is not None and integers:
         highs.setSolution(len(request.start), np.arange(len(request.start)), request.start)
@@ -56,7 +57,7 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     def watch(event: Any) -> None:
         data = event.data_out
         budget.say(progress_line("HiGHS", data.mip_primal_bound, data.mip_dual_bound), often=True)
-        if budget.spent:
+        if budget.spent or request.cutoff <= data.mip_dual_bound < np.inf:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(watch)
@@ -75,9 +76,9 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
         else None
     )
     if status in (_Status.kInfeasible, _Status.kObjectiveBound):
-        bound = request.cutoff if integers else np.inf
+        bound = request.limit if integers else np.inf
     elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt) and integers:
-        bound = min(info.mip_dual_bound, request.cutoff)
+        bound = min(info.mip_dual_bound, request.limit)
     elif status == _Status.kOptimal:
         bound = info.objective_function_value
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 
 import cvxpy as cp
@@ -43,6 +44,7 @@ def solve(
     seed: int = 0,
     starts: Iterable[Values] = (),
     cutoff: float | None = None,
+    known: float | None = None,
     hints: Iterable[Hint] = (),
     pinned: Values | None = None,
     relax: bool = False,
@@ -50,7 +52,8 @@ def solve(
     """Solve a problem and leave the solution, if any, in its variables.
 
     The first of `starts` whose integers can be completed to a feasible point is the start.
-    Only solutions better than `cutoff` are sought. With `hints`, SCIP gets the cones as tangents,
+    Only solutions better than `cutoff` are sought. `known` is an objective that some feasible point
+    reaches, against which the solver's bound is checked. With `hints`, SCIP gets the cones as tangents,
     as HiGHS always does. `pinned` variables keep their values, but for NaN entries, and `relax`
     lets integers be fractions. Pass a `Compiled` to solve one problem many times.
     """
@@ -69,10 +72,12 @@ def solve(
     for values in starts if integers else ():
         if budget.spent or request.start is not None:
             break
-        partial = program.fixed(compiled.vector(values))
-        completed = _run(partial, Request(gap, seed), budget.share(0.25), "", [])
+        rest = program.fixed(compiled.vector(values))
+        completed = _run(rest, Request(gap, seed), budget.share(0.25), "", [])
         request = replace(request, start=completed.x)
-    request = replace(request, proving=cutoff is not None)
+    reached = [] if request.start is None else [program.value(request.start)]
+    reached += [] if known is None else [sign * known]
+    request = replace(request, proving=cutoff is not None, known=min(reached, default=np.inf))
     answer = _run(program, request, budget, name, points)
 
     found = [x for x in (answer.x, request.start) if x is not None]
@@ -104,9 +109,23 @@ def _run(
         return Answer(None, np.inf)
     integers, cones = bool(program.integer.any()), bool(len(program.cones))
     name = name or default_solver(integers, cones)
-    backend = import_module(f"feederlab.solvers.{name.lower()}").solve
+    backend = partial(_checked, import_module(f"feederlab.solvers.{name.lower()}").solve)
     if cones and (name == "HIGHS" or (name == "SCIP" and hints)):
         if not integers:
             return clarabel.solve(program, request, budget)
         return outer.solve(program, request, budget, backend, hints)
     return backend(program, request, budget)
+
+
+def _checked(backend: outer.Backend, program: Program, request: Request, budget: Budget) -> Answer:
+    """Presolve can lose feasible points to rounding, which would pass for a proof.
+
+    So a bound above a known point, or a claim that integers make the problem infeasible, is
+    believed only if a run without presolve does not contradict it.
+    """
+    answer = backend(program, request, budget)
+    unwitnessed = answer.bound == np.inf and program.integer.any()
+    if not (unwitnessed or request.refutes(answer.bound)):
+        return answer
+    again = backend(program, replace(request, presolve=False), budget)
+    return replace(again, bound=-np.inf) if request.refutes(again.bound) else again

@@ -55,12 +55,14 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     integers = bool(program.integer.any())
     kind = mosek.soltype.itg if integers else mosek.soltype.itr
     if np.isfinite(request.cutoff) and integers:
-        program = program.with_cost_at_most(request.cutoff)
+        program = program.with_cost_at_most(request.limit)
     with mosek.Task() as task:
         load(task, program)
         task.putdouparam(mosek.dparam.optimizer_max_time, budget.left)
         task.putdouparam(mosek.dparam.mio_tol_rel_gap, request.gap)
         task.putintparam(mosek.iparam.mio_seed, request.seed % 2**31)
+        if not request.presolve:
+            task.putintparam(mosek.iparam.presolve_use, mosek.presolvemode.off)
         if request.start is not None and integers:
             task.putxx(kind, request.start)
 
@@ -73,14 +75,14 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
         budget.run([task.optimize])
 
         if task.getprosta(kind) == mosek.prosta.prim_infeas:
-            return Answer(None, request.cutoff if integers else np.inf)
+            return Answer(None, request.limit if integers else np.inf)
         state = mosek.solsta
         status = task.getsolsta(kind)
         usable = (state.optimal, state.integer_optimal, state.prim_feas, state.prim_and_dual_feas)
         x = np.array(task.getxx(kind)) if status in usable else None
         bound = -np.inf
         if integers and task.getintinf(mosek.iinfitem.mio_obj_bound_defined):
-            bound = min(task.getdouinf(mosek.dinfitem.mio_obj_bound), request.cutoff)
+            bound = min(task.getdouinf(mosek.dinfitem.mio_obj_bound), request.limit)
         elif status in (state.optimal, state.integer_optimal):
             bound = task.getprimalobj(kind) if integers else task.getdualobj(kind)
         return Answer(x, bound)

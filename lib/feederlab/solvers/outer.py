@@ -71,7 +71,7 @@ def solve(
 ) -> Answer:
     """`hints` are points, each with a tolerance, near which the cones should be accurate."""
     root = clarabel.solve(program.relaxed(), request, budget)
-    best, bound = request.start, root.bound
+    best, bound = request.start, -np.inf if request.refutes(root.bound) else root.bound
     tangents = Tangents(program.cones)
     for x, tolerance in ((best, _CLOSE), *hints, (root.x, 1e-3)):
         if x is not None:
@@ -83,7 +83,13 @@ def solve(
         return cutoff_for(program.value(best), request.gap)
 
     while bound < cutoff() and not budget.spent:
-        asked = Request(request.gap / 4, request.seed, None, cutoff(), bool(np.isfinite(cutoff())))
+        asked = Request(
+            gap=request.gap / 4,
+            seed=request.seed,
+            cutoff=cutoff(),
+            proving=bool(np.isfinite(cutoff())),
+            known=min(request.known, np.inf if best is None else program.value(best)),
+        )
         # Some time is kept back to turn the last round's points into solutions.
         master = backend(tangents.relax(program), asked, budget.share(0.97))
         bound = max(bound, master.bound)

@@ -155,6 +155,19 @@ class Request:
     """Solutions that cost this much or more are of no interest."""
     proving: bool = False
     """A good answer is known already, so effort is better spent on the bound."""
+    known: float = np.inf
+    """Some feasible point costs this much or less, so no honest bound is higher."""
+    presolve: bool = True
+
+    @property
+    def limit(self) -> float:
+        """Where the solver may prune: above a known point, so that losing that point shows."""
+        if np.isfinite(self.known) and np.isfinite(self.cutoff):
+            return max(self.cutoff, self.known + 2e-5 * abs(self.known) + 2e-6)
+        return self.cutoff
+
+    def refutes(self, bound: float) -> bool:
+        return bound > self.known + 1e-5 * abs(self.known) + 1e-6
 
 
 @dataclass(frozen=True)

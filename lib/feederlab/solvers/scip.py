@@ -67,10 +67,14 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
             "limits/gap": request.gap,
             "randomization/randomseedshift": request.seed % 2**31,
             "misc/catchctrlc": False,
+            "misc/usesymmetry": 0,  # Its detection can crash the process.
         }
     )
     if np.isfinite(request.cutoff):
-        model.setObjlimit(request.cutoff)
+        model.setObjlimit(request.limit)
+        model.setParam("limits/dual", request.cutoff)
+    if not request.presolve:
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     if request.start is not None:
         start = model.createSol()
         values = np.append(request.start, program.cones.at(request.start))
@@ -96,4 +100,4 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
         bound = np.inf
     elif status in ("unbounded", "inforunbd") or bound < -1e19:
         bound = -np.inf
-    return Answer(found[0] if found else None, min(bound, request.cutoff), tuple(found[:0:-1]))
+    return Answer(found[0] if found else None, min(bound, request.limit), tuple(found[:0:-1]))

@@ -57,7 +57,7 @@ def _rounds(
     """`kept` receives the model's values at the best plan."""
     formulation, budget = task.formulation, run.budget
     problem, unresolved, rounds = task.problem, np.inf, 0
-    hints = formulation.hints(known)
+    hints, witness = formulation.hints(known), found.best
     while not budget.spent and not found.settled(run.gap):
         rounds += 1
         cutoff = found.cutoff(run.gap) if formulation.relaxation else np.inf
@@ -69,6 +69,7 @@ def _rounds(
             seed=run.seed,
             starts=() if np.isfinite(cutoff) else map(formulation.start, known),
             cutoff=cutoff if np.isfinite(cutoff) else None,
+            known=found.cost if np.isfinite(cutoff) and found.best is witness else None,
             hints=hints,
         )
         found.solver = outcome.solver
@@ -93,5 +94,11 @@ def _rounds(
         if plan is not None:
             budget.say(f"model {outcome.objective:.6g}, by AC power flow {plan.cost:.6g}")
             hints = [*formulation.hints([plan.state])[:1], *hints]
+        if (
+            plan is None
+            or witness is None
+            or plan.cost <= witness.cost + abs(witness.cost) * run.gap
+        ):
+            witness = None  # It may be the plan that is now excluded.
         exclusion = other_than(np.round(task.decisions.value) > 0, task.decisions)
         problem = cp.Problem(problem.objective, [*problem.constraints, exclusion])
