@@ -1,0 +1,84 @@
+"""What the commands that run a study share: their options, and how they deliver a result."""
+
+from __future__ import annotations
+
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from feederlab.cli.console import Console, Exit
+from feederlab.network.errors import InputError
+
+if TYPE_CHECKING:
+    from feederlab.results.result import Result
+
+# The study's keyword, and its flag, type, placeholder and help.
+_OPTIONS: dict[str, tuple[str, type, str, str]] = {
+    "method": (
+        "--method",
+        str,
+        "NAME",
+        "auto (search, then proof; the default), search, exhaustive or textbook",
+    ),
+    "solver": ("--solver", str, "NAME", "HIGHS, SCIP or MOSEK (default: chosen for the model)"),
+    "time_limit": ("--time-limit", float, "S", "seconds for the whole solve (default: 60)"),
+    "gap": ("--gap", float, "G", "fraction to which the optimum is proved (default: 0.0001)"),
+    "seed": ("--seed", int, "N", "seed of the search (default: 0)"),
+    "v_min_pu": ("--v-min", float, "PU", "lowest allowed voltage (default: the case's)"),
+    "v_max_pu": ("--v-max", float, "PU", "highest allowed voltage (default: the case's)"),
+    "max_operations": ("--max-operations", int, "N", "most branches that may change state"),
+}
+
+
+def add_case(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        help="a bundled name such as baran33, a name under FEEDERLAB_CASE_PATH, a case folder, "
+        "a MATPOWER .m file or a pandapower .json file",
+    )
+
+
+def add_options(parser: ArgumentParser) -> None:
+    """Options that are left out take the study's own defaults."""
+    for name, (flag, kind, metavar, text) in _OPTIONS.items():
+        parser.add_argument(
+            flag, dest=name, type=kind, metavar=metavar, default=SUPPRESS, help=text
+        )
+    parser.add_argument("--out", metavar="DIR", help="save the result, tables and pictures here")
+
+
+def run_study(study: Callable[..., Result], args: Namespace, console: Console, **more: Any) -> int:
+    """Check the destination, solve, print and only then save, so that no answer is lost."""
+    folder = None if args.out is None else _destination(args.out)
+    options = {name: value for name, value in vars(args).items() if name in _OPTIONS}
+    result = study(args.case, **options, **more)
+    console.answer(str(result), result.to_dict())
+    if folder is not None:
+        result.save(folder)
+        _save_pictures(result, folder)
+        console.note(f"Saved in {folder}")
+    return Exit.ANSWER if result.status in ("optimal", "feasible") else Exit.NO_ANSWER
+
+
+def _destination(text: str) -> Path:
+    from feederlab.pipeline.folders import writable_folder
+    from feederlab.results.files import check_destination
+
+    folder = writable_folder(text)
+    if folder.suffix.lower() == ".json":
+        raise InputError(f"{folder}: --out takes a folder; for one JSON object use --json")
+    check_destination(folder)
+    return folder
+
+
+def _save_pictures(result: Result, folder: Path) -> None:
+    from feederlab.io.atomic import replacing
+
+    for name, plot in (("diagram.png", result.plot), ("voltages.png", result.plot_voltages)):
+        if result.solution is None and result.closest is None:
+            (folder / name).unlink(missing_ok=True)
+            continue
+        with replacing(folder / name) as draft:
+            plot().savefig(draft)

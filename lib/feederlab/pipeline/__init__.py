@@ -1,0 +1,1 @@
+"""Execute notebooks with parameters, and report on them."""

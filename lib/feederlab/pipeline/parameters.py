@@ -1,0 +1,121 @@
+"""The parameters that a notebook declares, and values of their types."""
+
+from __future__ import annotations
+
+import ast
+import difflib
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nbformat import NotebookNode
+
+from feederlab.network.errors import InputError
+
+_KINDS = {
+    str: "text",
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    list: "a list such as [1, 2]",
+    dict: "a dictionary such as {'a': 1}",
+}
+_BY_NAME = {kind.__name__: kind for kind in _KINDS}
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One assignment in the cell tagged `parameters`. Without `kinds`, any type will do."""
+
+    name: str
+    kinds: tuple[type, ...]
+    optional: bool
+
+    def parsed(self, text: str) -> Any:
+        """The value that a word on a command line stands for."""
+        if self.optional and text == "None":
+            return None
+        if self.kinds == (str,):
+            return text
+        value = _literal(text)
+        return self.checked(text if str in self.kinds and type(value) not in self.kinds else value)
+
+    def checked(self, value: object) -> Any:
+        """The value in Python's own types, or an error if the notebook expects another type."""
+        plain = self._plain(value)
+        if not self.kinds or type(plain) in self.kinds or (plain is None and self.optional):
+            return plain
+        if type(plain) is int and float in self.kinds:
+            return plain
+        expected = " or ".join(_KINDS[kind] for kind in self.kinds)
+        raise InputError(f"parameter {self.name} must be {expected}, not {value!r}")
+
+    def _plain(self, value: object) -> Any:
+        if isinstance(value, np.generic | np.ndarray):
+            value = value.tolist()
+        if isinstance(value, os.PathLike):
+            value = os.fsdecode(value)
+        if isinstance(value, list | tuple):
+            return [self._plain(item) for item in value]
+        if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+            return {key: self._plain(item) for key, item in value.items()}
+        if value is None or isinstance(value, str | int | float):
+            return value
+        raise InputError(f"parameter {self.name} cannot be passed to a notebook: {value!r:.80}")
+
+
+def declared_parameters(notebook: NotebookNode) -> dict[str, Parameter]:
+    """Each has the type of its annotation, or else of its default."""
+    cells = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+    try:
+        statements = ast.parse(next((cell.source for cell in cells), "")).body
+    except SyntaxError as error:
+        raise InputError(f"the parameters cell is not plain Python: {error}") from None
+    found = {}
+    for statement in statements:
+        match statement:
+            case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as default):
+                kinds, optional = _annotated(annotation)
+                found[name] = Parameter(name, kinds, optional or ast.unparse(default) == "None")
+            case ast.Assign([ast.Name(name)], default):
+                found[name] = _like(name, default)
+    return found
+
+
+def named(parameters: Mapping[str, Parameter], name: str) -> Parameter:
+    if name in parameters:
+        return parameters[name]
+    close = difflib.get_close_matches(name, parameters, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    known = ", ".join(parameters) or "none"
+    raise InputError(f"the notebook has no parameter {name!r}.{hint} It has: {known}")
+
+
+def _annotated(annotation: ast.expr) -> tuple[tuple[type, ...], bool]:
+    """The types in an annotation such as `list[str] | None`, and whether None is one."""
+    names = [part.split("[")[0].strip(" '") for part in ast.unparse(annotation).split("|")]
+    if not set(names) <= {*_BY_NAME, "None"}:
+        return (), True
+    return tuple(_BY_NAME[name] for name in names if name != "None"), "None" in names
+
+
+def _like(name: str, default: ast.expr) -> Parameter:
+    with suppress(ValueError, TypeError):
+        kind = type(ast.literal_eval(default))
+        if kind in _KINDS:
+            # `time_limit = 60` does not mean that 0.5 is wrong.
+            return Parameter(name, (float if kind is int else kind,), False)
+    return Parameter(name, (), True)
+
+
+def _literal(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for read in (int, float, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, TypeError):
+            return read(text)
+    return text
