@@ -1,0 +1,62 @@
+# Every path is relative, so that the checkout may be anywhere.
+PYTHON ?= python3
+# `make CONSTRAINTS= ...` lets pip choose versions, on a platform that lacks the pinned ones.
+CONSTRAINTS ?= constraints.txt
+
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary \
+	$(if $(CONSTRAINTS),-c $(CONSTRAINTS))
+CODE := lib tests notebooks benchmarks
+CREATED := .venv/.created
+RUNTIME := .venv/.installed-runtime
+TESTING := .venv/.installed-test
+
+define warm
+@echo "Compiling the power flow and the search, once"
+@$(BIN)/python -m feederlab solve baran33 --time-limit 600 > /dev/null
+endef
+
+.PHONY: run test lint install lab bench
+.NOTPARALLEL:
+
+run: $(RUNTIME)
+	@$(BIN)/python -m feederlab run quickstart -p out out/quickstart --out out/quickstart
+
+test: lint
+	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest notebooks --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg
+
+lint: $(TESTING)
+	$(BIN)/ruff check $(CODE)
+	$(BIN)/ruff format --check $(CODE)
+	$(BIN)/python -m mypy
+	$(BIN)/lint-imports
+
+install: $(TESTING)
+
+lab: $(RUNTIME)
+	$(BIN)/python -m jupyterlab notebooks
+
+bench: $(TESTING)
+	$(BIN)/python benchmarks/run.py
+
+$(CREATED):
+	@$(BIN)/python -m pip --version > /dev/null 2>&1 || { \
+		for python in "$(PYTHON)" python3.13 python3.12 python3.11; do \
+			if "$$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2> /dev/null; then \
+				echo "Creating .venv with $$python"; exec "$$python" -m venv .venv; \
+			fi; \
+		done; \
+		echo "feederlab needs Python 3.11 or newer, and $(PYTHON) is older or missing." >&2; \
+		echo "Name another: make PYTHON=/path/to/python3.11" >&2; exit 1; }
+	@touch $@
+
+$(RUNTIME): $(CREATED) pyproject.toml $(CONSTRAINTS)
+	$(PIP) -e .
+	$(warm)
+	@touch $@
+
+$(TESTING): $(CREATED) pyproject.toml $(CONSTRAINTS)
+	$(PIP) -e ".[test]"
+	$(warm)
+	@touch $(RUNTIME) $@
