@@ -180,7 +180,8 @@ def test_the_quick_start_runs_on_a_pandapower_file(tmp_path):
     import pandapower
     import pandapower.networks
 
-    pandapower.to_json(pandapower.networks.create_cigre_network_mv(), str(tmp_path / "cigre.json"))
+    net = pandapower.networks.create_cigre_network_mv(with_der="pv_wind")
+    pandapower.to_json(net, str(tmp_path / "cigre.json"))
     nbformat.write(quickstart_up_to("save"), tmp_path / "in.ipynb")
     values = {"case": tmp_path / "cigre.json", "method": "search", "out": tmp_path / "saved"}
     run_notebook(tmp_path / "in.ipynb", tmp_path / "report", values)
