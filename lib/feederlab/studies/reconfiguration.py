@@ -69,7 +69,8 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
     grid, proving = setting.grid, run.method == "auto"
     budget = run.budget.share(0.6 if proving else 1)
     plans = search_plans(grid, budget, seed=run.seed, max_operations=setting.cap)
-    found.offer(plans[0] if plans else None)
+    found.offer(setting.choose_open_ends(plans[0]) if plans else None)
+    grid = setting.grid
     if not proving or run.budget.spent:
         return
     by_sweep = not (setting.has_settings or grid.generators.regulating.any())

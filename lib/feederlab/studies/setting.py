@@ -12,7 +12,7 @@ from feederlab.powerflow.collapse import collapse_error
 from feederlab.powerflow.state import solve_state
 from feederlab.results.display import listed
 from feederlab.results.result import Result
-from feederlab.search.plan import judge, loss_kw
+from feederlab.search.plan import Plan, judge, loss_kw
 from feederlab.search.tuning import has_controls
 from feederlab.studies.run import Findings, Run, checked_count, checked_number, decided_case
 
@@ -52,6 +52,21 @@ class Setting:
                 f"at least {least} switch operations."
             )
         return ""
+
+    def choose_open_ends(self, plan: Plan) -> Plan:
+        """Open each branch that has a switch at both ends at the better one, from now on."""
+        case, closed = self.case, plan.state.closed
+        both = case.switches.groupby("branch").end.nunique() == 2
+        free = case.branches.index.isin(both.index[both]) & (self.grid.open_end != "both")
+        for branch in np.flatnonzero(free & self.grid.closed & ~closed & (self.grid.charging != 0)):
+            ends = plan.state.grid.open_end.copy()
+            ends[branch] = "to" if ends[branch] == "from" else "from"
+            trial = judge(solve_state(plan.state.grid.replace(open_end=ends), closed), loss_kw)
+            plan = plan if trial is None else min(plan, trial)
+        if ((ends := plan.state.grid.open_end) != self.grid.open_end).any():
+            self.case = case.replace(branches=case.branches.assign(open_end=ends))
+            self.grid = self.grid.replace(open_end=ends)
+        return plan
 
     def result(self, run: Run, found: Findings, objective_name: str = "loss_kw") -> Result:
         grid = self.grid

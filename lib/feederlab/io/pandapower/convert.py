@@ -1,0 +1,82 @@
+"""A pandapower network as a case."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.io.pandapower.branches import branches_and_switches
+from feederlab.io.pandapower.buses import bus_table, generator_table
+from feederlab.io.pandapower.tables import Net
+from feederlab.network.case import Case
+from feederlab.network.errors import CaseError, CaseWarning, InputError, Problem
+from feederlab.network.tables import Origin
+
+_MODELLED = (
+    *("bus", "line", "trafo", "impedance", "switch", "ext_grid"),
+    *("load", "motor", "ward", "shunt", "sgen", "gen", "storage"),
+)
+
+
+def from_pandapower(net: object) -> Case:
+    """The case of a pandapower network, which is left as it is.
+
+    `CaseError` names every element that cannot be modelled.
+    """
+    if not isinstance(net, Mapping):
+        raise InputError(f"not a pandapower network: {type(net).__name__}")
+    return convert(net, "net", "pandapower network")
+
+
+def convert(entries: Mapping[str, Any], file: str, default_name: str) -> Case:
+    net = Net(entries, file)
+    _check_tables(net)
+    with np.errstate(all="ignore"):
+        tables = {"buses": bus_table(net), "generators": generator_table(net)}
+        tables["branches"], tables["switches"] = branches_and_switches(net)
+    if net.problems:
+        raise CaseError(net.problems)
+    origins = {name: Origin(name) for name in tables}
+    origins["buses"] = Origin(f"{file}, table bus", tuple(net["bus"].frame.index))
+    name = entries.get("name")
+    try:
+        return Case(
+            **tables, name=name if isinstance(name, str) and name else default_name, origins=origins
+        )
+    except CaseError as error:
+        raise CaseError(_placed(problem, tables, file) for problem in error.problems) from None
+
+
+def _check_tables(net: Net) -> None:
+    """Refuse what cannot be modelled. Raises at once if the tables cannot even be indexed."""
+    if not len(net["bus"]):
+        raise CaseError([Problem(net.file, None, "has no buses")])
+    unusable = False
+    for name in net.entries:
+        table = net[name]
+        index, columns = table.frame.index, table.frame.columns
+        if name in _MODELLED:
+            if len(index) and not (index.dtype.kind in "iu" and index.is_unique):
+                net.report(name, None, "its index must be whole numbers, each used once")
+                unusable = True
+        elif not str(name).startswith(("res_", "_")) and "in_service" in table:
+            if any("bus" in str(column) for column in columns):
+                table.refuse(table.in_service, "is an element that feederlab cannot model")
+            elif name == "controller" and table.in_service.any():
+                message = f"{net.file}: controllers are not run; their present settings are used"
+                warnings.warn(message, CaseWarning, stacklevel=2)
+    if unusable:
+        raise CaseError(net.problems)
+
+
+def _placed(problem: Problem, tables: dict[str, pd.DataFrame], file: str) -> Problem:
+    """A fault in one of our tables, at the element that the row came from."""
+    if problem.file not in tables or problem.row is None:
+        return problem
+    table, _, index = str(tables[problem.file].iloc[problem.row - 1, 0]).rpartition(":")
+    table = table or ("line" if problem.file == "branches" else "switch")
+    return Problem(f"{file}, table {table}", int(index), problem.cause)
