@@ -38,7 +38,7 @@ lab: $(RUNTIME)
 	$(BIN)/python -m jupyterlab notebooks
 
 bench: $(TESTING)
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(ONLY)
 
 $(CREATED):
 	@$(BIN)/python -m pip --version > /dev/null 2>&1 || { \

@@ -16,6 +16,7 @@ _PUBLIC = {
     "io.load": ("list_cases", "load_case"),
     "io.folder": ("write_folder",),
     "io.pandapower": ("from_pandapower", "to_pandapower"),
+    "pipeline.notebook": ("list_notebooks", "run_notebook"),
     "powerflow.flow": ("PowerFlow", "power_flow"),
     "powerflow.limits": ("Violation",),
     "results.result": ("Result",),

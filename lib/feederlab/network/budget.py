@@ -22,6 +22,7 @@ Progress = bool | Callable[[str], None]
 WORKERS = 2
 _QUIET_SECONDS = 3.0
 _LINE_SECONDS = 2.0
+_SILENT_SECONDS = 8.0
 
 
 @dataclass
@@ -99,5 +100,7 @@ class Budget:
                 with self.interruptible():
                     if stop is not None and self.spent:
                         stop.fill(True)
+                    if self.elapsed > self._shared.last_line + _SILENT_SECONDS:
+                        self.say("working", often=True)
                     wait(futures, timeout=0.05)
             return [future.result() for future in futures]

@@ -44,7 +44,8 @@ def load(program: Program, **options: Any) -> highspy.Highs:
 
 def solve(program: Program, request: Request, budget: Budget) -> Answer:
     integers = bool(program.integer.any())
-    options = {"mip_rel_gap": request.gap, "mip_abs_gap": 1e-9, "random_seed": request.seed % 2**31}
+    options: dict[str, Any] = {"mip_rel_gap": request.gap, "mip_abs_gap": 1e-9}
+    options["random_seed"] = request.seed % 2**31
     if integers:
         options |= {"objective_bound": request.limit, **(_PROVING if request.proving else {})}
     options |= {} if request.presolve else {"presolve": "off"}

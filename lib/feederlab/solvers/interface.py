@@ -53,7 +53,9 @@ def solve(
 
     The first of `starts` whose integers can be completed to a feasible point is the start.
     Only solutions better than `cutoff` are sought. `known` is an objective that some feasible point
-    reaches, against which the solver's bound is checked. With `hints`, SCIP gets the cones as tangents,
+    reaches, against which the solver's bound is checked.
+
+    With `hints`, SCIP gets the cones as tangents,
     as HiGHS always does. `pinned` variables keep their values, but for NaN entries, and `relax`
     lets integers be fractions. Pass a `Compiled` to solve one problem many times.
     """

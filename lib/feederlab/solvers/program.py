@@ -187,4 +187,4 @@ def progress_line(solver: str, best: float, bound: float) -> str:
     def shown(value: float) -> str:
         return f"{value:.6g}" if abs(value) < 1e19 else "none yet"
 
-    return f"{solver}: best {shown(best)}, bound {shown(bound)}"
+    return f"{solver}: model's best {shown(best)}, bound {shown(bound)}"
