@@ -11,6 +11,9 @@ import pandas as pd
 import pytest
 
 import feederlab as fl
+from feederlab.io.folder import read_folder, write_folder
+from feederlab.io.pandapower import open_switches
+from feederlab.network.errors import CaseWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
@@ -62,7 +65,10 @@ def test_published_networks_as_objects_and_files(name, tmp_path):
     net = NETWORKS[name]()
     pp.to_json(net, tmp_path / "net.json")
     flow = assert_agrees(fl.load_case(net), net)
-    assert fl.power_flow(fl.load_case(tmp_path / "net.json")).loss_kw == pytest.approx(flow.loss_kw)
+    for table, frame in fl.load_case(tmp_path / "net.json").tables.items():
+        pd.testing.assert_frame_equal(frame, flow.case.tables[table], rtol=1e-9)
+    if known_kw := {"oberrhein": 1017.697, "case33bw": 202.677}.get(name):
+        assert flow.loss_kw == pytest.approx(known_kw, abs=5e-4)
 
 
 def small_net(**trafo):
@@ -149,6 +155,78 @@ def test_the_answer_is_written_onto_a_copy(make, tmp_path):
         result.to_pandapower(pn.example_simple())
 
 
+EDITS = {
+    "another open point": [put("branches", "2", closed=True), put("branches", "1", closed=False)],
+    "open at the other end": [put("branches", "2", open_end="from")],
+    "opened at the other end": [
+        put("branches", "2", closed=True),
+        put("branches", "1", closed=False, open_end="to"),
+    ],
+    "line put into service": [put("branches", "3", closed=True)],
+    "line without a switch opened": [
+        put("branches", "2", closed=True),
+        put("branches", "0", closed=False),
+    ],
+    "load changed": [put("buses", "4", p_kw=1000.0, q_kvar=900.0)],
+    "load shed": [put("buses", "2", p_kw=0.0, q_kvar=0.0)],
+    "voltage set": [put("generators", "gen:0", v_set_pu=1.03), put("buses", "7", v_set_pu=1.0)],
+}
+
+
+@cache
+def editable_net():
+    net = small_net()
+    pp.create_switch(net, 1, 2, "l")
+    pp.create_switch(net, 3, 1, "l")
+    spare = pp.create_line_from_parameters(net, 1, 4, 2, 0.2, 0.1, 300, 0.3, in_service=False)
+    pp.create_switch(net, 1, spare, "l")
+    for feature in ("motor", "ward", "voltage holder"):
+        FEATURES[feature](net)
+    return net
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_edits_of_the_tables_are_written_back(name, tmp_path):
+    case = fl.from_pandapower(editable_net())
+    for edit in EDITS[name]:
+        edit(case.tables)
+    answer = fl.to_pandapower(case, editable_net())
+    assert_agrees(case, answer)
+    write_folder(case, tmp_path)
+    truth = answer.switch.index[~answer.switch.closed].tolist()
+    assert open_switches(case) == open_switches(read_folder(tmp_path)) == truth
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (put("branches", "0", r_ohm=9.0), "differ in r_ohm of '0'"),
+        (put("branches", "0", closed=False, open_end="to"), "no open switch at its to end"),
+        (put("buses", "1", p_kw=5.0), "load at bus '1'"),
+        (put("generators", "gen:0", v_set_pu=np.nan), "every gen holds a voltage"),
+    ],
+)
+def test_edits_that_cannot_be_written_back_are_refused(edit, words):
+    case = fl.from_pandapower(editable_net())
+    edit(case.tables)
+    with pytest.raises(fl.InputError, match=words):
+        fl.to_pandapower(case, editable_net())
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda net: pp.set_user_pf_options(net, trafo_model="pi"), "trafo_model='pi'"),
+        (put("load", 0, const_z_p_percent=100.0), "at bus 2, each element"),
+    ],
+)
+def test_a_known_difference_from_pandapower_gives_a_warning(change, words):
+    net = deepcopy(editable_net())
+    change(net)
+    with pytest.warns(CaseWarning, match=words):
+        fl.from_pandapower(net)
+
+
 def test_only_lines_with_a_switch_can_be_switched():
     branches = fl.from_pandapower(small_net()).branches
     assert branches.index[branches.switchable].tolist() == ["1", "2", "switch:2"]
@@ -162,12 +240,16 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     pp.create_asymmetric_load(net, 2, 0.1, index=5)
     pp.create_asymmetric_load(net, 2, 0.1, in_service=False)
     pp.create_impedance(net, 2, 4, 0.02, 0.03, 10, rtf_pu=0.5)
+    pp.create_ext_grid(net, 7, 1.0)
+    net["heat_pump"] = pd.DataFrame({"bus": [2], "p_mw": [0.1]})
     net.load.loc[0, "bus"] = 99
     with pytest.raises(fl.CaseError) as caught:
         fl.from_pandapower(net)
     assert sorted((problem.file, problem.row) for problem in caught.value.problems) == [
         ("net, table asymmetric_load", 5),
         ("net, table dcline", 0),
+        ("net, table ext_grid", 0),
+        ("net, table heat_pump", 0),
         ("net, table impedance", 0),
         ("net, table load", 0),
         ("net, table xward", 0),

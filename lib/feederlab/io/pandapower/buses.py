@@ -10,9 +10,11 @@ import pandas as pd
 
 from feederlab.io.pandapower.branches import stacked
 from feederlab.io.pandapower.tables import Elements, Net
+from feederlab.io.text import warn
 
 GENERATOR_SIGNS = {"sgen": 1000, "gen": 1000, "storage": -1000}
 """Kilowatts generated per megawatt in each table."""
+_CONSTANT_POWER = ("sgen", "storage", "motor", "ward")
 
 
 def _connected(net: Net, name: str) -> tuple[Elements, np.ndarray]:
@@ -70,13 +72,24 @@ def _loads(net: Net) -> dict[str, np.ndarray]:
     np.add.at(shunt, at, _powers(shunts, "p_mw", "q_mvar") * scale)
 
     columns = {"p_kw": total.real, "q_kvar": total.imag}
+    mixed = np.zeros(len(kv), dtype=bool)
+    others = np.concatenate([_connected(net, name)[1] for name in _CONSTANT_POWER])
     for letter, part in (("p", np.real), ("q", np.imag)):
         for kind in "zi":
             both = loads.number(f"const_{kind}_percent", 0)
-            dependent = part(power) * loads.number(f"const_{kind}_{letter}_percent", both) / 100
-            summed = np.bincount(at_load, dependent, len(kv))
+            own = loads.number(f"const_{kind}_{letter}_percent", both) / 100
+            summed = np.bincount(at_load, part(power) * own, len(kv))
             share = np.divide(summed, part(total), out=np.zeros(len(kv)), where=summed != 0)
             columns[f"{letter}_{kind}_share"] = share.round(14)
+            mixed[at_load[(part(power) != 0) & ~np.isclose(own, share[at_load])]] = True
+            mixed[others[share[others] != 0]] = True
+    if mixed.any():
+        names = ", ".join(map(str, net["bus"].frame.index[mixed][:10]))
+        warn(
+            net.file,
+            f"at bus {names}, each element keeps its own voltage dependence; pandapower applies "
+            "the loads' average to the whole bus, so its power flow differs slightly",
+        )
     return columns | {"shunt_kw": shunt.real, "shunt_kvar": shunt.imag}
 
 
@@ -88,7 +101,11 @@ def _sources(net: Net) -> dict[str, np.ndarray]:
         (generators.where(slack), at_generator[slack]),
         _connected(net, "ext_grid"),
     ):
-        columns[:, at] = sources.number("vm_pu", 1), sources.number("va_degree", 0), _price(sources)
+        given = np.array([sources.number("vm_pu", 1), sources.number("va_degree", 0)])
+        earlier = columns[0, at]
+        columns[:, at] = *given, _price(sources)
+        clash = (columns[:2, at] != given).any(axis=0) | (np.abs(earlier - given[0]) > 0)
+        sources.refuse(clash, "holds another voltage than a second source at its bus")
     named = dict(zip(("v_set_pu", "angle_deg", "cost_per_mwh"), columns, strict=True))
     return named | {"is_source": ~np.isnan(columns[0])}
 

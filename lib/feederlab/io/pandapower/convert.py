@@ -20,6 +20,19 @@ _MODELLED = (
     *("bus", "line", "trafo", "impedance", "switch", "ext_grid"),
     *("load", "motor", "ward", "shunt", "sgen", "gen", "storage"),
 )
+_ASSUMED_OPTIONS = {
+    "trafo_model": "t",
+    "enforce_q_lims": False,
+    "enforce_p_lims": False,
+    "voltage_depend_loads": True,
+    "calculate_voltage_angles": True,
+    "consider_line_temperature": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": 2,
+    "tdpf": False,
+}
+"""The options of `runpp` that change the model, at the values that a case stands for."""
 
 
 def from_pandapower(net: object) -> Case:
@@ -35,6 +48,7 @@ def from_pandapower(net: object) -> Case:
 def convert(entries: Mapping[str, Any], file: str, default_name: str) -> Case:
     net = Net(entries, file)
     _check_tables(net)
+    _check_options(net)
     with np.errstate(all="ignore"):
         tables = {"buses": bus_table(net), "generators": generator_table(net)}
         tables["branches"], tables["switches"] = branches_and_switches(net)
@@ -63,7 +77,7 @@ def _check_tables(net: Net) -> None:
             if len(index) and not (index.dtype.kind in "iu" and index.is_unique):
                 net.report(name, None, "its index must be whole numbers, each used once")
                 unusable = True
-        elif not str(name).startswith(("res_", "_")) and "in_service" in table:
+        elif not str(name).startswith(("res_", "_")) and name != "measurement":
             if any("bus" in str(column) for column in columns):
                 table.refuse(table.in_service, "is an element that feederlab cannot model")
             elif name == "controller" and table.in_service.any():
@@ -71,6 +85,14 @@ def _check_tables(net: Net) -> None:
                 warnings.warn(message, CaseWarning, stacklevel=2)
     if unusable:
         raise CaseError(net.problems)
+
+
+def _check_options(net: Net) -> None:
+    options = net.entries.get("user_pf_options")
+    for name, value in options.items() if isinstance(options, dict) else ():
+        if name in _ASSUMED_OPTIONS and value not in (_ASSUMED_OPTIONS[name], "auto"):
+            message = f"{net.file}: the power flow option {name}={value!r:.40} is not used"
+            warnings.warn(message, CaseWarning, stacklevel=2)
 
 
 def _placed(problem: Problem, tables: dict[str, pd.DataFrame], file: str) -> Problem:

@@ -14,45 +14,110 @@ from feederlab.io.pandapower.tables import TABLE_COLUMN
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
 
+_NOT_WRITTEN = {
+    "buses": [
+        *("base_kv", "is_source", "angle_deg", "shunt_kw", "shunt_kvar"),
+        *("p_z_share", "p_i_share", "q_z_share", "q_i_share"),
+    ],
+    "branches": ["r_ohm", "x_ohm", "g_us", "b_us", "tap", "shift_deg"],
+}
+"""The columns that bear on a power flow and have no single place in a network."""
+
 
 def open_switches(case: Case) -> list[int] | None:
     """The indices in `net.switch` that are open; None unless the case came from pandapower."""
     if TABLE_COLUMN not in case.branches:
         return None
-    names = case.switches.index[~case.switches.closed]
+    names = case.switches.index[~_switch_states(case)]
     return sorted(int(name) for name in names if name.removeprefix("-").isdecimal())
 
 
 def to_pandapower(case: Case, net: Any) -> Any:
-    """A copy of `net` with the case's switch states, outputs, source voltages and shed loads."""
+    """A copy of `net` with the case's switch states, outputs, set voltages and loads.
+
+    Raises `InputError` if the case differs in a way that cannot be written, as in an impedance.
+    """
     before, net = from_pandapower(net), deepcopy(net)
-    for name in ("buses", "branches", "generators"):
+    for name in ("buses", "branches", "generators", "switches"):
         ours, theirs = case.tables[name].index, before.tables[name].index
         if len(strangers := ours.symmetric_difference(theirs)):
             raise InputError(f"the case and the network differ in {name}, such as {strangers[0]!r}")
+    for name, columns in _NOT_WRITTEN.items():
+        for column in columns:
+            if len(rows := _changed(case, before, name, [column])):
+                raise InputError(
+                    f"the case and the network differ in {column} of {rows.index[0]!r} in {name}, "
+                    "which cannot be written back; change the network and load it again"
+                )
+    _write_states(case, before, net)
+    _write_generation(case, before, net)
+    _write_loads(case, before, net)
+    return net
 
-    closed = case.branches.closed[before.branches.index]
-    states = before.switch_states(closed.to_numpy())
-    net["switch"].loc[before.switches.index.astype(int), "closed"] = states
-    changed = closed[closed != before.branches.closed]
-    for name, state in changed[~changed.index.isin(before.switches.branch)].items():
+
+def _switch_states(case: Case) -> np.ndarray:
+    """Which switches are closed. Where they contradict their branch, the branch decides."""
+    switches = case.switches
+    branch = case.branches.loc[switches.branch].set_axis(switches.index)
+    to_open = ~branch.closed & ((branch.open_end == "both") | (branch.open_end == switches.end))
+    end_closed = switches.groupby(["branch", "end"]).closed.transform("all")
+    operated = to_open & end_closed & ~switches.duplicated(["branch", "end"])
+    states = (switches.closed | ~to_open) & ~operated
+    # A branch that is out of service is open whatever its switches say.
+    return np.where(branch.closed | branch.switchable, states, switches.closed).astype(bool)
+
+
+def _write_states(case: Case, before: Case, net: Any) -> None:
+    states = _switch_states(case)
+    net["switch"].loc[case.switches.index.astype(int), "closed"] = states
+    opened = set(zip(case.switches.branch[~states], case.switches.end[~states], strict=True))
+    old = before.branches[before.branches.kind != "switch"]
+    new = case.branches.loc[old.index]
+    changed = (new.closed != old.closed) | (~new.closed & (new.open_end != old.open_end))
+    for name, branch in new[changed].iterrows():
+        ends = ("from", "to") if branch.open_end == "both" else (branch.open_end,)
+        in_service = branch.closed or all((name, end) in opened for end in ends)
+        if not in_service and branch.open_end != "both":
+            raise InputError(f"branch {name!r} has no open switch at its {branch.open_end} end")
         table, _, index = name.rpartition(":")
-        net[table or "line"].loc[int(index), "in_service"] = state
+        net[table or "line"].loc[int(index), "in_service"] = in_service
 
+
+def _write_generation(case: Case, before: Case, net: Any) -> None:
     for name, unit in _changed(case, before, "generators", ["p_kw", "q_kvar"]).iterrows():
         table, _, index = name.partition(":")
         net[table].loc[int(index), ["p_mw", "scaling"]] = unit.p_kw / GENERATOR_SIGNS[table], 1.0
         if table != "gen":
             net[table].loc[int(index), "q_mvar"] = unit.q_kvar / GENERATOR_SIGNS[table]
+    for name, unit in _changed(case, before, "generators", ["v_set_pu"]).iterrows():
+        table, _, index = name.partition(":")
+        if table != "gen" or np.isnan(unit.v_set_pu):
+            raise InputError(f"in pandapower every gen holds a voltage and no other unit: {name!r}")
+        net["gen"].loc[int(index), "vm_pu"] = unit.v_set_pu
     for name, bus in _changed(case, before, "buses", ["v_set_pu"]).iterrows():
-        net["ext_grid"].loc[net["ext_grid"].bus == int(name), "vm_pu"] = bus.v_set_pu
-    loads = _changed(case, before, "buses", ["p_kw", "q_kvar"])
-    shed = loads.index[(loads == 0).all(axis=1)].astype(int)
-    net["load"].loc[net["load"].bus.isin(shed), "in_service"] = False
-    return net
+        for sources in (net["ext_grid"], net["gen"]):
+            if before.buses.is_source[name]:
+                sources.loc[sources.bus == int(name), "vm_pu"] = bus.v_set_pu
+
+
+def _write_loads(case: Case, before: Case, net: Any) -> None:
+    """Scale everything that makes up a bus's load; a load that is shed goes out of service."""
+    for name, new in _changed(case, before, "buses", ["p_kw", "q_kvar"]).iterrows():
+        old = before.buses.loc[name, new.index].to_numpy(dtype=float)
+        p, q = np.divide(new.to_numpy(), old, out=np.zeros(2), where=old != 0)
+        load, motor, ward = (net[table].bus == int(name) for table in ("load", "motor", "ward"))
+        if new[old == 0].any() or (motor.any() and not np.isclose(p, q, rtol=1e-9, atol=0)):
+            raise InputError(f"the load at bus {name!r} is no multiple of that in the network")
+        net["ward"].loc[ward, ["ps_mw", "qs_mvar"]] *= p, q
+        if new.any():
+            net["load"].loc[load, ["p_mw", "q_mvar"]] *= p, q
+            net["motor"].loc[motor, "scaling"] *= p
+        else:
+            net["load"].loc[load, "in_service"] = False
+            net["motor"].loc[motor, "in_service"] = False
 
 
 def _changed(case: Case, before: Case, table: str, columns: list[str]) -> pd.DataFrame:
     old = before.tables[table][columns]
     new = case.tables[table].loc[old.index, columns]
-    return new[~np.isclose(new, old, rtol=1e-12, atol=0).all(axis=1)]
+    return new[~np.isclose(new, old, rtol=1e-9, atol=1e-12, equal_nan=True).all(axis=1)]
