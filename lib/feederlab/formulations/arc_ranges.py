@@ -17,21 +17,20 @@ _ROOM = 1e-5
 
 @dataclass(frozen=True)
 class ArcRanges:
-    """By arc, for an arc that feeds; the squared voltages and `draw_low` are by bus."""
+    """By arc, for an arc that feeds; the squared voltages are by bus."""
 
     received_low: np.ndarray
     s_most: np.ndarray
     i_most: np.ndarray
     v_low: np.ndarray
     v_high: np.ndarray
-    draw_low: np.ndarray
 
 
-def arc_ranges(arcs: Arcs, all_served: bool = True) -> ArcRanges:
+def arc_ranges(arcs: Arcs) -> ArcRanges:
     """An arc delivers at least what it must feed, less every injection that it may feed.
 
-    So flow runs one way only where nothing downstream generates or is capacitive. Unless
-    `all_served`, an arc must feed just its own head.
+    So flow runs one way only where nothing downstream generates or is capacitive. Of
+    the buses that may be dark, an arc must feed just its own head.
     """
     grid = arcs.grid
     v_low, v_high = (limit**2 for limit in grid.voltage_range())
@@ -44,7 +43,8 @@ def arc_ranges(arcs: Arcs, all_served: bool = True) -> ArcRanges:
 
     draw = demand_range(grid)[0]
     injected = lower(draw, 0)
-    must = arcs.must_feed(draw - injected) if all_served else (draw - injected)[arcs.head]
+    optional = grid.freedom.optional
+    must = arcs.must_feed((draw - injected) * ~optional) + ((draw - injected) * optional)[arcs.head]
     p_low = must.real + arcs.may_feed(injected.real)
     q_low = must.imag + arcs.may_feed(injected.imag)
     z = grid.z[arcs.branch]
@@ -54,9 +54,9 @@ def arc_ranges(arcs: Arcs, all_served: bool = True) -> ArcRanges:
 
     drop = 2 * (z.real * received.real + z.imag * received.imag)
     plain = (drop >= 0).all() and (z.imag >= 0).all() and (ratio == 1).all()
-    if plain and all_served:
+    if plain and not grid.freedom.forming.any():
         v_high = np.minimum(v_high, _highest_voltages(arcs, drop) + _ROOM)
-    return ArcRanges(received, s_most, i_most, v_low, v_high, draw)
+    return ArcRanges(received, s_most, i_most, v_low, v_high)
 
 
 def _highest_voltages(arcs: Arcs, drop: np.ndarray) -> np.ndarray:

@@ -7,12 +7,13 @@ import numpy as np
 
 from feederlab.formulations.base import Formulation
 from feederlab.modeling import devices, radiality
-from feederlab.modeling.algebra import rotated_cone, switched, times
+from feederlab.modeling.algebra import product, rotated_cone, switched, times
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
+from feederlab.modeling.topology import Topology
 from feederlab.network.arcs import Arcs
 from feederlab.network.graph import incidence
 from feederlab.network.grid import Grid
-from feederlab.network.ranges import bus_current, series_current_limit
+from feederlab.network.ranges import current_bound
 
 
 class Textbook(Formulation):
@@ -22,17 +23,19 @@ class Textbook(Formulation):
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
+        # Meshed, it is still a relaxation: angles around loops are simply not tied together.
+        self.topology = topology = None if grid.freedom.radial else Topology(grid)
         arcs = Arcs(grid)
-        self.closed = closed = cp.Variable(grid.n_branch, boolean=True, name="closed")
+        closed = cp.Variable(grid.n_branch, boolean=True, name="closed")
+        self.closed = closed = closed if topology is None else topology.closed
         self.p, self.q = p, q = [cp.Variable(grid.n_branch, name=name) for name in "pq"]
         i2 = cp.Variable(grid.n_branch, nonneg=True, name="i_squared")
         low, high = (limit**2 for limit in grid.voltage_range())
         self.v_squared = v = cp.Variable(grid.n_bus, bounds=[low, high], name="v_squared")
-        self.output = devices.generation(grid)
+        self.output = devices.generation(grid, 1 if topology is None else topology.running)
 
         near, far = times(v[grid.start], grid.tap**-2), v[grid.end]
-        i_most = np.minimum(bus_current(grid)[arcs.fed].sum(), series_current_limit(grid))
-        i_most = np.maximum(i_most, 0.03)
+        i_most = np.maximum(current_bound(grid), 0.03)
         s_most = i_most * np.sqrt(high[grid.start]) / grid.tap
         v_most = np.maximum(
             high[grid.start] / grid.tap**2 - low[grid.end],
@@ -40,7 +43,7 @@ class Textbook(Formulation):
         )
         active = times(arcs.playing, closed)
         self.constraints = [
-            *radiality.radial(arcs, closed),
+            *(radiality.radial(arcs, closed) if topology is None else topology.constraints),
             *switched(-s_most, p, s_most, active),
             *switched(-s_most, q, s_most, active),
             i2 <= times(i_most**2, active),
@@ -49,23 +52,23 @@ class Textbook(Formulation):
         ]
 
         live = arcs.fed | grid.is_source
-        drawn = devices.demand(grid, v, self.output)
+        drawn = devices.demand(grid, v, self.output, topology)
         leaving, entering = incidence(grid.n_bus, grid.start), incidence(grid.n_bus, grid.end)
         lack_p = drawn.p + leaving @ p - entering @ (p - times(grid.z.real, i2))
         lack_q = drawn.q + leaving @ q - entering @ (q - times(grid.z.imag, i2))
         self.loss = grid.z.real @ i2
         seen = [near, far]
         for side, bus in enumerate((grid.start, grid.end) if grid.charging.any() else ()):
-            product = cp.Variable(grid.n_branch, name="v_squared_if_closed")
-            self.constraints += switched(low[bus], product, high[bus], closed)
-            self.constraints += switched(low[bus], v[bus] - product, high[bus], 1 - closed)
+            if_closed, exact = product(low[bus], v[bus], high[bus], closed)
+            self.constraints += exact
             on, off = (grid.end_shunts(state)[side] * live[bus] for state in (True, False))
-            shunt_p = times(on.real, product) + times(off.real, v[bus] - product)
-            shunt_q = times(on.imag, product) + times(off.imag, v[bus] - product)
+            shunt_p = times(on.real, if_closed) + times(off.real, v[bus] - if_closed)
+            shunt_q = times(on.imag, if_closed) + times(off.imag, v[bus] - if_closed)
             lack_p += incidence(grid.n_bus, bus) @ shunt_p
             lack_q += incidence(grid.n_bus, bus) @ shunt_q
             self.loss += cp.sum(shunt_p)
-            seen[side] = product if side else times(product, grid.tap**-2)
+            seen[side] = if_closed if side else times(if_closed, grid.tap**-2)
+        self.supply = lack_p
         self.constraints += [
             *drawn.constraints,
             *devices.balance(grid, live, lack_p, lack_q),

@@ -17,11 +17,10 @@ import scipy.sparse as sp
 
 from feederlab.formulations.arc_ranges import arc_ranges
 from feederlab.formulations.base import Formulation
-from feederlab.modeling import devices, radiality
+from feederlab.modeling import devices
 from feederlab.modeling.algebra import between, rotated_cone, switched, times, where
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
-from feederlab.network.arcs import Arcs
-from feederlab.network.graph import Forest
+from feederlab.modeling.topology import Topology
 from feederlab.network.grid import Grid
 from feederlab.powerflow.state import State
 from feederlab.solvers.interface import Hint
@@ -38,15 +37,16 @@ class Tight(Formulation):
 
     def __init__(self, grid: Grid, typical_loss: float | None = None) -> None:
         self.grid = grid
-        self.arcs = arcs = Arcs(grid)
+        self.topology = topology = Topology(grid)
+        self.arcs = arcs = topology.arcs
         self.ranges = arc_ranges(arcs)
         self._typical_loss = typical_loss or 0.02 * max(np.abs(grid.load).sum(), 1e-3)
-        self.feeds = cp.Variable(len(arcs), boolean=True, name="feeds")
+        self.feeds, self.closed = topology.feeds, topology.closed
         self.arc_p, self.arc_q = (cp.Variable(len(arcs), name=name) for name in "pq")
-        self.i2 = cp.Variable(len(arcs), nonneg=True, name="i_squared")
+        self.i2 = cp.Variable(len(arcs), name="i_squared")
         self.sending = cp.Variable(len(arcs), nonneg=True, name="sending")
         self.v_squared = cp.Variable(grid.n_bus, name="v_squared")
-        self.output = devices.generation(grid)
+        self.output = devices.generation(grid, topology.running)
 
         self._z = z = grid.z[arcs.branch]
         ratio = grid.tap[arcs.branch] ** -2
@@ -56,49 +56,30 @@ class Tight(Formulation):
         self._received_p = self.arc_p - times(z.real, self.i2)
         self._received_q = self.arc_q - times(z.imag, self.i2)
 
-        self.closed = arcs.to_branch @ self.feeds + (grid.closed & ~arcs.playing)
         towards_end = arcs.to_branch @ sp.diags_array(np.where(arcs.forward, 1.0, -1.0))
         self.p, self.q = towards_end @ self.arc_p, towards_end @ self.arc_q
         shunt_p, shunt_q = self._branch_shunts()
         self.loss = z.real @ self.i2 + cp.sum(shunt_p)
         self.constraints = [
-            *self._topology(),
+            *topology.constraints,
             *self._voltages(),
             *self._flows(),
             *self._balance(shunt_p, shunt_q),
         ]
 
-    def _topology(self) -> list[cp.Constraint]:
-        grid, arcs = self.grid, self.arcs
-        constraints = [
-            *radiality.one_parent(arcs, self.feeds),
-            *where(arcs.playing & ~grid.switchable, self.closed == 1),
-        ]
-        if (exposed := self._could_detach()).any():
-            constraints += radiality.connected(grid, self.closed, exposed.astype(float))
-        return constraints
-
-    def _could_detach(self) -> np.ndarray:
-        """Buses to tie to a source by the fictitious flow. A real load ties its loop already."""
-        grid, arcs, draw = self.grid, self.arcs, self.ranges.draw_low.real
-        if (draw[arcs.fed] < 0).any():
-            return arcs.fed
-        empty = arcs.fed & (draw < 1e-6)
-        forest = Forest(grid.is_source)
-        among = np.flatnonzero(arcs.playing & empty[grid.start] & empty[grid.end])
-        return empty & (not all(forest.join(grid.start[b], grid.end[b]) for b in among))
-
     def _voltages(self) -> list[cp.Constraint]:
         """A bus has the voltage that its parent arc delivers, and its arcs send a copy of that."""
         arcs, v, low, high = self.arcs, self.v_squared, self.ranges.v_low, self.ranges.v_high
-        closed = self.feeds + arcs.of_twin @ self.feeds
+        topology = self.topology
+        spare = topology.energised[arcs.tail] - self.feeds - arcs.of_twin @ self.feeds
         if_closed = self.sending + arcs.of_twin @ self._receiving
+        held = times(self.grid.v_set**2, topology.roots)
         return [
-            *where(arcs.fed, v == arcs.entering @ self._receiving),
-            *where(~arcs.fed, *between(low, v, high)),
+            *where(~self.grid.is_source, v == arcs.entering @ self._receiving + held),
+            *where(self.grid.is_source, *between(low, v, high)),
             *switched(low[arcs.tail], self.sending, high[arcs.tail], self.feeds),
             *switched(low[arcs.head], self._receiving, high[arcs.head], self.feeds),
-            *switched(low[arcs.tail], v[arcs.tail] - if_closed, high[arcs.tail], 1 - closed),
+            *switched(low[arcs.tail], v[arcs.tail] - if_closed, high[arcs.tail], spare),
         ]
 
     def _flows(self) -> list[cp.Constraint]:
@@ -109,8 +90,12 @@ class Tight(Formulation):
             * self.grid.n_bus
             / self._typical_loss
         )
+        root = scale**0.5
+        self._cone = rotated_cone(times(scale, i2), self._near, times(root, p), times(root, q))
+        self._positive = i2 >= 0
         return [
-            rotated_cone(times(scale, i2), self._near, times(scale**0.5, p), times(scale**0.5, q)),
+            self._cone,
+            self._positive,
             self._received_p >= times(ranges.received_low.real, feeds),
             self._received_q >= times(ranges.received_low.imag, feeds),
             p <= times(ranges.s_most, feeds),
@@ -124,7 +109,6 @@ class Tight(Formulation):
         grid, arcs = self.grid, self.arcs
         (start_on, end_on), (start_off, end_off) = grid.end_shunts(True), grid.end_shunts(False)
         when_open = grid.at_buses(grid.start, start_off) + grid.at_buses(grid.end, end_off)
-        when_open *= arcs.fed | grid.is_source
         at_start, at_end = (start_on - start_off)[arcs.branch], (end_on - end_off)[arcs.branch]
         at_tail = np.where(arcs.forward, at_start, at_end)
         at_head = np.where(arcs.forward, at_end, at_start)
@@ -138,23 +122,39 @@ class Tight(Formulation):
 
     def _balance(self, shunt_p: cp.Expression, shunt_q: cp.Expression) -> list[cp.Constraint]:
         arcs = self.arcs
-        drawn = devices.demand(self.grid, self.v_squared, self.output)
+        drawn = devices.demand(self.grid, self.v_squared, self.output, self.topology)
         lack_p = drawn.p + shunt_p + arcs.leaving @ self.arc_p - arcs.entering @ self._received_p
         lack_q = drawn.q + shunt_q + arcs.leaving @ self.arc_q - arcs.entering @ self._received_q
-        live = arcs.fed | self.grid.is_source
-        return drawn.constraints + devices.balance(self.grid, live, lack_p, lack_q)
+        self.supply = lack_p
+        return drawn.constraints + devices.balance(self.grid, self.topology.live, lack_p, lack_q)
 
-    def start(self, state: State) -> Values:
-        return {self.feeds: self.arcs.used_by(state.closed)}
+    def linearised(self, state: State) -> list[cp.Constraint]:
+        """The constraints, with each cone replaced by its tangent plane at an AC state.
+
+        That leaves no room for losses that do not exist. It is no relaxation, and gives no bound.
+        """
+        sent = np.nan_to_num(self._sent(state))
+        near = np.where(self.arcs.forward, self.grid.tap[self.arcs.branch] ** -2, 1)
+        near *= np.where(state.energised, state.v, 1)[self.arcs.tail] ** 2
+        slope = sent / near
+        plane = 2 * (times(slope.real, self.arc_p) + times(slope.imag, self.arc_q))
+        plane -= times(np.abs(slope) ** 2, self._near)
+        kept = [c for c in self.constraints if c is not self._cone and c is not self._positive]
+        return [*kept, self.i2 == plane]
+
+    def _sent(self, state: State) -> np.ndarray:
+        """The power that enters each arc; NaN where the arc does not feed."""
+        arcs = self.arcs
+        at_start, at_end = (power[arcs.branch] for power in state.series_power)
+        used = arcs.used_by(state.closed, state.grid.is_source)
+        return np.where(used, np.where(arcs.forward, at_start, at_end), np.nan)
 
     def hints(self, states: Sequence[State]) -> list[Hint]:
         """Accurate at the flows of good states, and coarse along a ladder of other flows."""
         arcs, hints = self.arcs, []
         for state in states:
-            at_start, at_end = (power[arcs.branch] for power in state.series_power)
-            sent = np.where(arcs.forward, at_start, at_end)
-            sent = np.where(arcs.used_by(state.closed), sent, np.nan)
-            hints.append((self._point(sent, state.v[arcs.tail] ** 2), 1e-4))
+            v = np.where(state.energised, state.v, 1)
+            hints.append((self._point(self._sent(state), v[arcs.tail] ** 2), 1e-4))
 
         total = self.grid.load.sum()
         direction = total / abs(total) if total else 1

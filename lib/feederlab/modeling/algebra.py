@@ -7,6 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.network.graph import incidence
+
 times = cp.multiply
 
 
@@ -35,3 +37,26 @@ def rotated_cone(one: Any, other: Any, *parts: Any) -> cp.Constraint:
 def finite(limit: np.ndarray) -> np.ndarray:
     """The limits with 0 for the infinite ones, whose rows `where` then leaves out."""
     return np.where(np.isfinite(limit), limit, 0)
+
+
+def flags(mask: np.ndarray, otherwise: Any, name: str) -> tuple[cp.Variable, cp.Expression]:
+    """A binary for each place in the mask, and the whole vector with `otherwise` elsewhere."""
+    variable = cp.Variable(int(mask.sum()), boolean=True, name=name)
+    return variable, incidence(len(mask), np.flatnonzero(mask)) @ variable + times(~mask, otherwise)
+
+
+def product(
+    low: Any, value: cp.Expression, high: Any, on: Any, within: Any = 1
+) -> tuple[cp.Variable, list[cp.Constraint]]:
+    """The value times the binary `on`, exactly. The value is 0 where the binary `within` is."""
+    result = cp.Variable(value.shape)
+    return result, [
+        *switched(low, result, high, on),
+        *switched(low, value - result, high, within - on),
+    ]
+
+
+def in_polygon(p: Any, q: Any, radius: Any, sides: int = 16) -> list[cp.Constraint]:
+    """Elementwise, (p, q) lies in a regular polygon inscribed in a circle."""
+    normals = (2 * np.arange(sides) + 1) * np.pi / sides
+    return [np.cos(a) * p + np.sin(a) * q <= np.cos(np.pi / sides) * radius for a in normals]

@@ -8,7 +8,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from feederlab.modeling.algebra import finite, rotated_cone, switched, times, where
+from feederlab.modeling.algebra import finite, product, rotated_cone, switched, times, where
+from feederlab.modeling.topology import Topology
 from feederlab.network.graph import incidence
 from feederlab.network.grid import Grid
 from feederlab.network.ranges import output_range
@@ -46,36 +47,53 @@ def generation(grid: Grid, running: Any = 1) -> Power:
     return Power(p, q, constraints)
 
 
-def demand(grid: Grid, v: cp.Expression, output: Power, energised: Any = None) -> Power:
-    """What each bus draws at the squared voltage `v`: ZIP load and shunt, less generation.
+def demand(grid: Grid, v: cp.Expression, output: Power, topology: Topology | None = None) -> Power:
+    """What each bus draws at the squared voltage `v`: ZIP load and shunts, less generation.
 
-    Constant-current load needs the voltage's root, which is relaxed to lie between the root
-    itself and its chord. `v` must be 0 where `energised` is.
+    `v` must be 0 at the buses that the topology leaves dark.
     """
-    generators = grid.generators
-    energised = np.ones(grid.n_bus) if energised is None else energised
-    impedance = grid.load_impedance + grid.shunt
-    p = times(grid.load_power.real, energised) + times(impedance.real, v)
-    q = times(grid.load_power.imag, energised) + times(impedance.imag, v)
-    constraints = list(output.constraints)
+    generators, freedom = grid.generators, grid.freedom
+    low, high = (limit**2 for limit in grid.voltage_range())
+    energised = np.ones(grid.n_bus) if topology is None else topology.energised
+    served = np.ones(grid.n_bus) if topology is None else topology.served
+    constraints, v_served = list(output.constraints), v
+    if (freedom.sheddable & (grid.load != grid.load_power)).any():
+        v_served, exact = product(low, v, high, served, energised)
+        constraints += exact
+    terms = [(grid.load_power, served), (grid.load_impedance, v_served), (grid.shunt, v)]
+    p, q = (sum(times(part(size), by) for size, by in terms) for part in (np.real, np.imag))
+
+    def add(buses: np.ndarray, size: np.ndarray, by: Any) -> tuple[Any, Any]:
+        into = incidence(grid.n_bus, buses)
+        return p + into @ times(size.real, by), q + into @ times(size.imag, by)
+
     if len(buses := np.flatnonzero(grid.load_current)):
-        low, high = (limit[buses] for limit in grid.voltage_range())
-        on = energised[buses]
-        root = cp.Variable(len(buses), name="voltage_root")
-        constraints += [
-            rotated_cone(v[buses], on, root),
-            times(low + high, root) >= v[buses] + times(low * high, on),
-        ]
-        p += incidence(grid.n_bus, buses) @ times(grid.load_current.real[buses], root)
-        q += incidence(grid.n_bus, buses) @ times(grid.load_current.imag[buses], root)
-    if len(generators):
-        p -= incidence(grid.n_bus, generators.bus) @ output.p
-        q -= incidence(grid.n_bus, generators.bus) @ output.q
-        holding = generators.regulating & ~grid.is_source[generators.bus]
-        held = np.nan_to_num(generators.v_set) ** 2
-        on = energised[generators.bus]
-        constraints += where(holding, v[generators.bus] == times(held, on))
+        root, relaxed = _root(low[buses], v_served[buses], high[buses], served[buses])
+        constraints += relaxed
+        p, q = add(buses, grid.load_current[buses], root)
+    if topology is not None and len(buses := freedom.capacitor_bus):
+        seen, exact = product(
+            low[buses], v[buses], high[buses], topology.connected, energised[buses]
+        )
+        constraints += exact
+        p, q = add(buses, freedom.capacitor, seen)
+    if len(buses := generators.bus):
+        p -= incidence(grid.n_bus, buses) @ output.p
+        q -= incidence(grid.n_bus, buses) @ output.q
+        running = energised[buses] if topology is None else topology.running
+        free = v[buses] - times(np.nan_to_num(generators.v_set) ** 2, running)
+        holding = generators.regulating & ~grid.is_source[buses]
+        constraints += where(holding, *switched(0, free, high[buses], 1 - running))
     return Power(p, q, constraints)
+
+
+def _root(
+    low: np.ndarray, v: cp.Expression, high: np.ndarray, on: Any
+) -> tuple[cp.Variable, list[cp.Constraint]]:
+    """Constant-current load needs the root of `v`, relaxed to lie between that and its chord."""
+    root = cp.Variable(len(low), name="voltage_root")
+    chord = times(low**0.5 + high**0.5, root) >= v + times((low * high) ** 0.5, on)
+    return root, [rotated_cone(v, on, root), chord]
 
 
 def balance(

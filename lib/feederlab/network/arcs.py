@@ -69,12 +69,13 @@ class Arcs:
     def only_way(self) -> np.ndarray:
         """The arcs without which their head has no supply."""
         single = np.bincount(self.head, minlength=self.grid.n_bus)[self.head] == 1
-        return single & (self.twin < 0)
+        return single & (self.twin < 0) & ~self._roots[self.head]
 
-    def used_by(self, closed: np.ndarray) -> np.ndarray:
-        """Which arcs feed in a radial state."""
+    def used_by(self, closed: np.ndarray, roots: np.ndarray | None = None) -> np.ndarray:
+        """Which arcs feed in a radial state, whose roots are the sources unless given."""
         grid = self.grid
-        parent = parents(self._roots, grid.start[closed], grid.end[closed])
+        roots = grid.is_source if roots is None else roots
+        parent = parents(roots, grid.start[closed], grid.end[closed])
         return closed[self.branch] & (parent[self.head] == self.tail)
 
     def must_feed(self, values: np.ndarray) -> np.ndarray:

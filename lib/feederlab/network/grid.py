@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from feederlab.network.case import Case
+from feederlab.network.freedom import Choice, Freedom
 from feederlab.network.graph import reached
 
 
@@ -69,6 +70,7 @@ class Grid:
     generators: Generators
     controlled: np.ndarray
     """The sources whose voltage a study may set, within their buses' limits."""
+    freedom: Freedom
 
     @classmethod
     def from_case(cls, case: Case) -> Grid:
@@ -113,6 +115,7 @@ class Grid:
             open_end=branch("open_end"),
             generators=_generators(case, base_kva),
             controlled=np.zeros(len(buses), dtype=bool),
+            freedom=Freedom.none(len(buses), len(case.generators)),
         )
 
     @property
@@ -167,6 +170,31 @@ class Grid:
 
     def replace(self, **changes: Any) -> Grid:
         return replace(self, **changes)
+
+    def chosen(self, choice: Choice) -> Grid:
+        """The grid without the loads and generators that are dropped, and with its capacitors."""
+        on, freedom = choice.running, self.freedom
+        generators = replace(
+            self.generators,
+            **{name: getattr(self.generators, name) * on for name in ("output", "low", "high")},
+            v_set=np.where(on, self.generators.v_set, np.nan),
+        )
+        capacitors = self.at_buses(freedom.capacitor_bus, freedom.capacitor * choice.connected)
+        return replace(
+            self,
+            load_power=self.load_power * choice.served,
+            load_current=self.load_current * choice.served,
+            load_impedance=self.load_impedance * choice.served,
+            shunt=self.shunt + capacitors,
+            generators=generators,
+            freedom=Freedom.none(self.n_bus, len(generators)),
+        )
+
+    def with_branch_shunts_at_buses(self) -> Grid:
+        """For models without line charging: it is moved to the buses, as the switches now are."""
+        at_start, at_end = self.end_shunts(self.closed)
+        shunt = self.shunt + self.at_buses(self.start, at_start) + self.at_buses(self.end, at_end)
+        return replace(self, shunt=shunt, charging=0 * self.charging)
 
     def with_output(self, output: np.ndarray) -> Grid:
         """The grid with its generators at this output."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -35,23 +36,38 @@ def output_range(grid: Grid) -> Range:
 def demand_range(grid: Grid) -> Range:
     """Of what each energised bus draws: load and all shunts, less generation."""
     v_low, v_high = grid.voltage_range()
-    low, high = output_range(grid)
-    low, high = (
-        grid.load_power - grid.at_buses(grid.generators.bus, output) for output in (high, low)
-    )
+    freedom, (least, most) = grid.freedom, output_range(grid)
+    least, most = _or_zero((least, most), freedom.curtailable)
+    bus = grid.generators.bus
+    generation = -grid.at_buses(bus, most), -grid.at_buses(bus, least)
+
+    current = _scaled((grid.load_current,) * 2, v_low, v_high)
+    impedance = _scaled((grid.load_impedance,) * 2, v_low**2, v_high**2)
+    load = _or_zero(_summed((grid.load_power,) * 2, current, impedance), freedom.sheddable)
+
     ever, never = grid.end_shunts(grid.usable), grid.end_shunts(grid.closed & ~grid.switchable)
 
-    def shunts(pick: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+    def shunts(pick: Callable[[np.ndarray, Any], np.ndarray]) -> np.ndarray:
         at_start, at_end = map(pick, ever, never)
         branches = grid.at_buses(grid.start, at_start) + grid.at_buses(grid.end, at_end)
-        return grid.load_impedance + grid.shunt + branches
+        return (
+            grid.shunt + branches + grid.at_buses(freedom.capacitor_bus, pick(freedom.capacitor, 0))
+        )
 
-    least, most = shunts(lower), shunts(upper)
-    current = grid.load_current * v_low, grid.load_current * v_high
-    return (
-        low + lower(*current) + lower(least * v_low**2, least * v_high**2),
-        high + upper(*current) + upper(most * v_low**2, most * v_high**2),
-    )
+    return _summed(generation, load, _scaled((shunts(lower), shunts(upper)), v_low**2, v_high**2))
+
+
+def _summed(*ranges: Range) -> Range:
+    low, high = np.sum(ranges, axis=0)
+    return low, high
+
+
+def _scaled(span: Range, least: np.ndarray, most: np.ndarray) -> Range:
+    return lower(span[0] * least, span[0] * most), upper(span[1] * least, span[1] * most)
+
+
+def _or_zero(span: Range, mask: np.ndarray) -> Range:
+    return np.where(mask, lower(span[0], 0), span[0]), np.where(mask, upper(span[1], 0), span[1])
 
 
 def bus_current(grid: Grid) -> np.ndarray:
@@ -67,3 +83,13 @@ def series_current_limit(grid: Grid) -> np.ndarray:
     near, far = v_high[grid.start] / grid.tap, v_high[grid.end]
     with np.errstate(divide="ignore"):
         return np.minimum(grid.i_max + np.abs(grid.charging) * far, (near + far) / np.abs(grid.z))
+
+
+def current_bound(grid: Grid) -> np.ndarray:
+    """A finite bound on each branch's series current in any state that the freedom allows."""
+    drawn = bus_current(grid)[~grid.is_source].sum()
+    limit = series_current_limit(grid)
+    if not grid.freedom.radial:
+        # Loops add circulating current, which only the impedances hold back.
+        drawn += limit[np.isfinite(limit)].sum()
+    return np.minimum(drawn, limit)

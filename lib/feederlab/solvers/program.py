@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -127,6 +128,16 @@ class Compiled:
             if (first := self._column.get(variable.id)) is not None:
                 x[first : first + variable.size] = np.ravel(value, order="F")
         return x
+
+    def with_bounds(self, low: Values, high: Values) -> Compiled:
+        """The same problem with other bounds on these variables, which may be wider."""
+        changed, program = copy(self), self.program
+        bounds = self.vector(low), self.vector(high)
+        changed.program = program.replace(
+            low=np.where(np.isnan(bounds[0]), program.low, bounds[0]),
+            high=np.where(np.isnan(bounds[1]), program.high, bounds[1]),
+        )
+        return changed
 
     def store(self, x: np.ndarray | None) -> None:
         """Give the problem's variables their values."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import threading
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,11 +9,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from feederlab.formulations.names import FORMULATIONS, formulation_class
+from feederlab.formulations.base import Formulation
+from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.modeling.labelled import Labelled
 from feederlab.modeling.radiality import operations
 from feederlab.network.budget import Progress
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_choice
 from feederlab.network.radial import is_spanning, spanning_state
 from feederlab.powerflow.state import State, solve_state
 from feederlab.results.result import Result
@@ -22,7 +23,7 @@ from feederlab.search.joint import search_plans
 from feederlab.search.plan import Plan, judge, loss_kw
 from feederlab.search.tuning import tune, within_ratings
 from feederlab.studies.proof import Task, pursue
-from feederlab.studies.run import Findings, Run, checked_choice
+from feederlab.studies.run import Findings, Run
 from feederlab.studies.setting import Setting
 
 
@@ -40,12 +41,8 @@ def reconfiguration_model(
     `parameters` go to the formulation, such as a paper's number of linear pieces.
     """
     name = checked_choice("formulation", formulation, FORMULATIONS)
-    known = list(inspect.signature(formulation_class(name)).parameters)[1:]
-    if unknown := [key for key in parameters if key not in known]:
-        raise InputError(f"{name} has no parameter {unknown[0]!r}; it has: {', '.join(known)}")
-    return ReconfigurationModel(
-        Setting(case, v_min_pu, v_max_pu, max_operations), name, **parameters
-    )
+    setting = Setting(case, v_min_pu, v_max_pu, max_operations)
+    return ReconfigurationModel(setting, name, formulate(name, setting.grid, parameters))
 
 
 class ReconfigurationModel:
@@ -64,10 +61,10 @@ class ReconfigurationModel:
     generator_kvar: Labelled
     loss_kw: cp.Expression
 
-    def __init__(self, setting: Setting, name: str, *args: Any, **parameters: Any) -> None:
+    def __init__(self, setting: Setting, name: str, model: Formulation) -> None:
         self._setting, self._name = setting, name
         self.case, grid = setting.case, setting.grid
-        self._formulation = model = formulation_class(name)(grid, *args, **parameters)
+        self._formulation = model
         operated, base = operations(grid, model.closed), grid.base_kva
         self._constraints = list(model.constraints)
         if setting.cap is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -13,6 +13,8 @@ from feederlab.modeling.radiality import other_than
 from feederlab.powerflow.state import State
 from feederlab.search.plan import Plan
 from feederlab.solvers.interface import solve
+from feederlab.solvers.program import Values
+from feederlab.studies.first_solution import first_solution
 from feederlab.studies.run import Findings, Run
 
 _MOST_APPROXIMATE_ROUNDS = 5
@@ -61,13 +63,18 @@ def _rounds(
     while not budget.spent and not found.settled(run.gap):
         rounds += 1
         cutoff = found.cutoff(run.gap) if formulation.relaxation else np.inf
+        starts: Iterable[Values] = () if np.isfinite(cutoff) else map(formulation.start, known)
+        if formulation.lattices:
+            starts = first_solution(
+                problem, task.decisions, formulation.lattices, run, budget.share(0.85)
+            )
         outcome = solve(
             problem,
             budget,
             solver=run.solver,
             gap=run.gap / 2 if formulation.relaxation else run.gap,
             seed=run.seed,
-            starts=() if np.isfinite(cutoff) else map(formulation.start, known),
+            starts=starts,
             cutoff=cutoff if np.isfinite(cutoff) else None,
             known=found.cost if np.isfinite(cutoff) and found.best is witness else None,
             hints=hints,

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from feederlab.formulations.names import FORMULATIONS
+from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.network.budget import Progress
+from feederlab.network.errors import InputError
+from feederlab.network.options import checked_choice
 from feederlab.results.result import Result
 from feederlab.search.enumeration import count_trees
 from feederlab.search.joint import search_plans
 from feederlab.studies.exhaustive import exhaust
-from feederlab.studies.run import Findings, Run, checked_choice
+from feederlab.studies.run import Findings, Run
 from feederlab.studies.setting import Setting
 
 METHODS = ("auto", "search", "exhaustive", *(name for name in FORMULATIONS if name != "tight"))
@@ -31,6 +35,7 @@ def reconfigure(
     v_min_pu: float | None = None,
     v_max_pu: float | None = None,
     max_operations: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
     progress: Progress = True,
     cancel: threading.Event | None = None,
 ) -> Result:
@@ -41,7 +46,8 @@ def reconfigure(
     `method` is `auto` (search, then proof), `search` (no proof), `exhaustive`, or the name of a
     formulation. `gap` is the share of the loss to which an optimum is proved. `time_limit`, in
     seconds, bounds the whole call. `v_min_pu` and `v_max_pu` replace the case's limits.
-    `max_operations` caps the number of branches that change state.
+    `max_operations` caps the number of branches that change state. `parameters` go to a paper's
+    formulation.
 
     `progress` may be a function that takes each line. An interrupt, or setting `cancel`, returns
     the best answer so far.
@@ -52,8 +58,11 @@ def reconfigure(
     if method in FORMULATIONS:
         from feederlab.studies.model import ReconfigurationModel
 
-        return ReconfigurationModel(setting, method).solve_in(run)
+        model = formulate(method, setting.grid, parameters)
+        return ReconfigurationModel(setting, method, model).solve_in(run)
 
+    if parameters:
+        raise InputError(f"the method {method} takes no parameters")
     found = Findings(note=setting.obstacle())
     with run.budget.interruptible():
         if found.note:
@@ -77,8 +86,11 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
     if by_sweep and run.solver is None and count_trees(grid) * grid.n_bus <= _MOST_ENUMERATED:
         exhaust(grid, setting.cap, run, found)
     elif plans:
+        from feederlab.formulations.tight import Tight
         from feederlab.studies.model import ReconfigurationModel
 
         states = [plan.state for plan in plans]
-        ReconfigurationModel(setting, "tight", states[0].loss).pursue(run, found, states)
+        ReconfigurationModel(setting, "tight", Tight(grid, states[0].loss)).pursue(
+            run, found, states
+        )
         found.model_loss_kw = None

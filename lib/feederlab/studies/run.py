@@ -3,51 +3,22 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Collection
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
 from feederlab.network.gap import cutoff_for, relative_gap
 from feederlab.network.grid import Grid
+from feederlab.network.options import checked_count, checked_number
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.plan import Plan, best_of
 from feederlab.solvers.choice import checked_solver
-
-
-def checked_number(
-    name: str, value: object, low: float = 0, high: float = np.inf, *, above_low: bool = False
-) -> float:
-    """An option's value, or an error that says what it may be."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{name} must be a number, not {value!r}")
-    number = float(value)
-    if not low <= number <= high or (above_low and number == low):
-        upper = f" and at most {high:g}" if np.isfinite(high) else ""
-        raise InputError(
-            f"{name} must be {'above' if above_low else 'at least'} {low:g}{upper}: {value}"
-        )
-    return number
-
-
-def checked_count(name: str, value: object, low: int = 0) -> int:
-    if not checked_number(name, value, low).is_integer():
-        raise InputError(f"{name} must be a whole number: {value}")
-    return int(value)  # type: ignore[call-overload]
-
-
-def checked_choice(name: str, value: object, choices: Collection[str]) -> str:
-    if str(value).lower() not in choices:
-        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
-    return str(value).lower()
 
 
 @dataclass

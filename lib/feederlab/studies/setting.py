@@ -6,6 +6,7 @@ import numpy as np
 
 from feederlab.io.load import load_case
 from feederlab.network.grid import Grid
+from feederlab.network.options import checked_count, checked_number
 from feederlab.network.parallel import merge_parallel
 from feederlab.network.radial import fixed_loop, spanning_state
 from feederlab.powerflow.collapse import collapse_error
@@ -14,7 +15,7 @@ from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.plan import Plan, judge, loss_kw
 from feederlab.search.tuning import has_controls
-from feederlab.studies.run import Findings, Run, checked_count, checked_number, decided_case
+from feederlab.studies.run import Findings, Run, decided_case
 
 
 class Setting:

@@ -1,0 +1,130 @@
+"""A first solution for a model with special ordered sets, from that model alone.
+
+Free solvers seldom find one by branching. So each interpolated function is replaced by the plane
+of one of its pieces, which leaves only the real decisions as integers. The planes then move to
+where the solution lies, until the decisions repeat. Where even that model takes long, it is solved
+among the decisions that differ little from the best so far (local branching).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+
+from feederlab.modeling.algebra import between
+from feederlab.modeling.piecewise import Lattice
+from feederlab.network.budget import Budget
+from feederlab.solvers.interface import solve
+from feederlab.solvers.program import Compiled, Values
+from feederlab.studies.run import Run
+
+Point = list[list[np.ndarray]]
+"""By lattice, the value of each argument."""
+
+_MOVES = 12
+_RADII = (2, 4, 6)
+
+
+def first_solution(
+    problem: cp.Problem,
+    decisions: cp.Expression,
+    lattices: Sequence[Lattice],
+    run: Run,
+    budget: Budget,
+) -> list[Values]:
+    """The integers of a feasible point, if one is found. `decisions` are the real ones."""
+    planes = _Planes(problem, lattices, run.solver)
+    point = [[0.501 * axis[:, 0] + 0.499 * axis[:, -1] for axis in each.axes] for each in lattices]
+    seen: set[bytes] = set()
+    radii: list[int] = []
+    centre = np.zeros(0)
+    binaries: Values = {}
+    while not budget.spent:
+        if radii:
+            planes.restrict([(1 - 2 * centre) @ decisions + centre.sum() <= radii[0]])
+        flat = planes.flattened(point)
+        outcome = solve(
+            flat,
+            budget.share(0.3),
+            solver=run.solver,
+            gap=run.gap,
+            seed=run.seed,
+            starts=[binaries] if binaries else [],
+        )
+        if outcome.objective is None:
+            break
+        centre, binaries = np.round(decisions.value), {v: v.value for v in planes.binaries}
+        if (key := (centre > 0).tobytes()) not in seen:
+            seen.add(key)
+            point = planes.complete(binaries, planes.point(), budget)
+            budget.say(f"first solution: best {planes.best:.6g}")
+            radii = list(_RADII) if radii or outcome.status != "optimal" else []
+        elif len(radii := radii[1:]) == 0:
+            break
+    return [planes.integers] if planes.integers else []
+
+
+class _Planes:
+    def __init__(
+        self, problem: cp.Problem, lattices: Sequence[Lattice], solver: str | None
+    ) -> None:
+        self._lattices, self._solver = lattices, solver
+        dropped = {constraint.id for each in lattices for constraint in each.adjacency}
+        constraints = [c for c in problem.constraints if c.id not in dropped]
+        for each in lattices:
+            for argument, axis in zip(each.arguments, each.axes, strict=True):
+                constraints += between(axis[:, 0], argument, axis[:, -1])
+        loose = cp.Problem(problem.objective, constraints)
+        self.binaries = [v for v in loose.variables() if v.attributes["boolean"]]
+        self._problem, self._whole = loose, Compiled(problem)
+        self._loose = Compiled(loose)
+        self.best = np.inf
+        self.integers: Values = {}
+
+    def restrict(self, constraints: list[cp.Constraint]) -> None:
+        problem = self._problem
+        self._loose = Compiled(cp.Problem(problem.objective, problem.constraints + constraints))
+
+    def point(self) -> Point:
+        return [[argument.value for argument in each.located_by] for each in self._lattices]
+
+    def flattened(self, point: Point) -> Compiled:
+        """Only the corners of one simplex have weight, but that may be negative."""
+        reach = {
+            each.weights: np.where(each.simplex(at), np.inf, 0)
+            for each, at in zip(self._lattices, point, strict=True)
+        }
+        return self._loose.with_bounds({weights: -far for weights, far in reach.items()}, reach)
+
+    def _exact(self, decisions: Values, point: Point, budget: Budget) -> float:
+        """The objective of the real model in the cells around a point."""
+        integers = dict(decisions)
+        for each, at in zip(self._lattices, point, strict=True):
+            integers |= each.selecting(at)
+        objective = solve(self._whole, budget, solver=self._solver, pinned=integers).objective
+        if objective is not None and objective < self.best:
+            self.best, self.integers = objective, integers
+        return np.inf if objective is None else objective
+
+    def complete(self, decisions: Values, point: Point, budget: Budget) -> Point:
+        """Find the cells that suit these decisions. Returns the point that they lead to."""
+        for _ in range(4):
+            if (objective := self._exact(decisions, point, budget)) < np.inf:
+                break
+            flat = solve(self.flattened(point), budget, solver=self._solver, pinned=decisions)
+            if flat.objective is None:
+                return point
+            point = self.point()
+        for _ in range(_MOVES if objective < np.inf else 0):
+            # Arguments that press on the edge of their cells go on into the next.
+            before, point = point, self.point()
+            pushed = [
+                [now + 1e-6 * np.sign(now - was) for now, was in zip(new, old, strict=True)]
+                for new, old in zip(point, before, strict=True)
+            ]
+            objective, last = self._exact(decisions, pushed, budget), objective
+            if objective >= last - 1e-9:
+                break
+        return point
