@@ -23,6 +23,10 @@ _PUBLIC = {
     "results.files": ("load_result",),
     "solvers.choice": ("available_solvers",),
     "studies.reconfiguration": ("reconfigure",),
+    "studies.applications": (
+        *("optimal_power_flow", "shed_load", "connect_generators"),
+        *("dispatch", "expand", "control_voltage"),
+    ),
     "studies.model": ("reconfiguration_model",),
     "views.diagram": ("plot_network",),
     "views.profile": ("plot_voltages",),

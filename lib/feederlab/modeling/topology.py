@@ -116,7 +116,7 @@ class Topology:
         """The decisions of the last solution. Switches between dark buses stay as they are."""
         grid, dark = self.grid, ~self.value("energised")
         closed = np.where(dark[grid.start] & dark[grid.end], grid.closed, self.value("in_use"))
-        return Choice(closed, self.value("served"), self.value("running"), self.value("connected"))
+        return Choice(closed, *map(self.value, ("served", "running", "connected", "roots")))
 
     def start(self, state: State, choice: Choice | None = None) -> Values:
         """The binaries of an AC state."""

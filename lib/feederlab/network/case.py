@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.network.errors import CaseError, InputError, Problem
+from feederlab.network.options import checked_number
 from feederlab.network.schema import TABLES
 from feederlab.network.tables import Origin, Report, typed_table
 from feederlab.network.validate import check_tables
@@ -98,8 +99,7 @@ class Case:
         buses = self.buses.copy()
         for column, value in (("v_min_pu", v_min_pu), ("v_max_pu", v_max_pu)):
             if value is not None:
-                if not 0 < value <= 2:
-                    raise InputError(f"{column} must be in per unit, above 0 and up to 2: {value}")
+                checked_number(column, value, 0, 2, above_low=True)
                 buses[column] = buses[column].where(buses.is_source.astype(bool), value)
         given = v_min_pu is not None or v_max_pu is not None
         crossed = buses[buses.v_min_pu > buses.v_max_pu]

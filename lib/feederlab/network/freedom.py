@@ -37,16 +37,18 @@ class Freedom:
 
 @dataclass(frozen=True)
 class Choice:
-    """Flags by branch, bus, generator and capacitor."""
+    """Flags by branch, bus, generator, capacitor and bus."""
 
     closed: np.ndarray
     served: np.ndarray
     running: np.ndarray
     connected: np.ndarray
+    roots: np.ndarray
+    """Where a generator holds an island."""
 
     def replace(self, **changes: Any) -> Choice:
         return replace(self, **changes)
 
     @property
     def key(self) -> bytes:
-        return np.concatenate([self.closed, self.served, self.running, self.connected]).tobytes()
+        return np.concatenate(list(vars(self).values())).tobytes()

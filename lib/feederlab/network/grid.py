@@ -24,17 +24,21 @@ class Generators:
     """Highest |Q|/P; infinite without a power-factor limit."""
     v_set: np.ndarray
     """Voltage held; NaN for a generator that holds none."""
+    forming: np.ndarray
+    """It can hold an island. At each bus, only the first such generator counts."""
+    reference: np.ndarray
+    """It holds one: its bus is a source, whose supply is the generator's output."""
 
     def __len__(self) -> int:
         return len(self.bus)
 
     @property
     def regulating(self) -> np.ndarray:
-        return ~np.isnan(self.v_set)
+        return ~np.isnan(self.v_set) & ~self.reference
 
     @property
     def dispatchable(self) -> np.ndarray:
-        return self.low != self.high
+        return (self.low != self.high) & ~self.reference
 
 
 @dataclass(frozen=True)
@@ -90,9 +94,10 @@ class Grid:
         base_kv = bus("base_kv")[end]
         base_ohm = 1000 * base_kv**2 / base_kva
         base_a = base_kva / (np.sqrt(3) * base_kv)
-        return cls(
+        in_service = branch("in_service")
+        grid = cls(
             base_kva=base_kva,
-            is_source=bus("is_source"),
+            is_source=bus("is_source") & bus("source_in_service"),
             v_set=bus("v_set_pu"),
             angle=np.radians(bus("angle_deg")),
             v_min=bus("v_min_pu"),
@@ -111,12 +116,13 @@ class Grid:
             i_max=_or(branch("i_max_a"), np.inf) / base_a,
             base_a=base_a,
             closed=branch("closed"),
-            switchable=branch("switchable"),
-            open_end=branch("open_end"),
+            switchable=branch("switchable") & in_service,
+            open_end=np.where(in_service, branch("open_end"), "both"),
             generators=_generators(case, base_kva),
             controlled=np.zeros(len(buses), dtype=bool),
             freedom=Freedom.none(len(buses), len(case.generators)),
         )
+        return grid.with_references(case.generators.is_reference.to_numpy())
 
     @property
     def n_bus(self) -> int:
@@ -180,7 +186,7 @@ class Grid:
             v_set=np.where(on, self.generators.v_set, np.nan),
         )
         capacitors = self.at_buses(freedom.capacitor_bus, freedom.capacitor * choice.connected)
-        return replace(
+        grid = replace(
             self,
             load_power=self.load_power * choice.served,
             load_current=self.load_current * choice.served,
@@ -188,6 +194,30 @@ class Grid:
             shunt=self.shunt + capacitors,
             generators=generators,
             freedom=Freedom.none(self.n_bus, len(generators)),
+        )
+        return grid.with_references(generators.forming & choice.roots[generators.bus])
+
+    def island_voltages(self) -> np.ndarray:
+        """By bus, `v_set` with that of a generator which would hold the bus at its own."""
+        generators, v_set = self.generators, self.v_set.copy()
+        own = generators.forming & generators.regulating & ~self.is_source[generators.bus]
+        v_set[generators.bus[own]] = generators.v_set[own]
+        return v_set
+
+    def with_references(self, reference: np.ndarray) -> Grid:
+        """The grid in which these generators hold islands."""
+        generators = self.generators
+        if not (reference := reference & ~self.is_source[generators.bus]).any():
+            return self
+        held = self.at_buses(generators.bus, reference) > 0
+        return replace(
+            self,
+            is_source=self.is_source | held,
+            v_set=self.island_voltages(),
+            s_max=np.where(held, np.inf, self.s_max),
+            generators=replace(
+                generators, reference=reference, output=generators.output * ~reference
+            ),
         )
 
     def with_branch_shunts_at_buses(self) -> Grid:
@@ -198,6 +228,7 @@ class Grid:
 
     def with_output(self, output: np.ndarray) -> Grid:
         """The grid with its generators at this output."""
+        output = output * ~self.generators.reference
         return replace(self, generators=replace(self.generators, output=output))
 
 
@@ -222,6 +253,8 @@ def _generators(case: Case, base_kva: float) -> Generators:
     reach = np.where(by_factor, q_per_p, 0) * np.abs(p_max)
     q_min = _or(column("q_min_kvar"), np.where(by_factor, -reach, np.fmin(q, column("q_max_kvar"))))
     q_max = _or(column("q_max_kvar"), np.where(by_factor, reach, np.maximum(q, q_min)))
+    forming = case.generators.grid_forming.to_numpy(copy=True)
+    forming[forming] = ~case.generators.bus[forming].duplicated().to_numpy()
     return Generators(
         bus=case.buses.index.get_indexer(case.generators.bus),
         output=(p + 1j * q) / base_kva,
@@ -229,4 +262,6 @@ def _generators(case: Case, base_kva: float) -> Generators:
         high=(p_max + 1j * q_max) / base_kva,
         q_per_p=q_per_p,
         v_set=column("v_set_pu"),
+        forming=forming,
+        reference=np.zeros(len(p), dtype=bool),
     )

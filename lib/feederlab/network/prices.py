@@ -31,6 +31,21 @@ class Prices:
     switching: np.ndarray
     """By branch, for leaving its present state; (228)."""
 
+    @classmethod
+    def none(cls, grid: Grid) -> Prices:
+        bus, unit, branch = (np.zeros(n) for n in (grid.n_bus, len(grid.generators), grid.n_branch))
+        banks = np.zeros(len(grid.freedom.capacitor))
+        return cls(bus, unit, unit, bus, np.zeros(()), branch, banks, branch)
+
+    @property
+    def floor(self) -> float:
+        """A bound that needs no model: 0, unless energy is bought or something has a reward."""
+        others = (getattr(self, name) for name in TERMS)
+        plain = not (
+            self.generation.any() or self.imports.any() or any((p < 0).any() for p in others)
+        )
+        return 0.0 if plain and not self.losses else -np.inf
+
     def terms(self, grid: Grid, plan: Any, output: Any, supply: Any, loss: Any) -> dict[str, Any]:
         """The terms that have a price, as numbers or as CVXPY expressions.
 

@@ -75,6 +75,7 @@ BUSES = Table(
         _number("p_kw", None, "Three-phase load at 1 pu; negative is net generation"),
         _number("q_kvar", None, "Three-phase reactive load at 1 pu"),
         Column("is_source", "flag", None, "The bus is a substation that holds its voltage"),
+        Column("source_in_service", "flag", True, "If not, the source supplies nothing"),
         _positive("v_min_pu", 0.9, "Lowest allowed voltage", high=2),
         _positive("v_max_pu", 1.1, "Highest allowed voltage", high=2),
         _positive("v_set_pu", 1.0, "Voltage of a source", high=2),
@@ -108,6 +109,7 @@ BRANCHES = Table(
         _number("x_ohm", None, "Series reactance, at the voltage of `to_bus`"),
         Column("closed", "flag", None, "Present state"),
         Column("switchable", "flag", True, "A study may change the state"),
+        Column("in_service", "flag", True, "If not, the branch is open and cannot be closed"),
         _positive("i_max_a", nan, "Current limit at either end, in amperes at `to_bus`"),
         Column(
             "kind",
@@ -151,6 +153,7 @@ GENERATORS = Table(
         _number("cost_per_mwh", 0.0, "Cost of its energy"),
         _amount("curtail_cost_per_mwh", nan, "Cost of disconnecting it; if empty it must run"),
         Column("grid_forming", "flag", False, "It can hold an island"),
+        Column("is_reference", "flag", False, "It now holds an island, and balances its power"),
         _profile("profile", "Profile that multiplies its output and upper limit"),
         _NAME,
     ),

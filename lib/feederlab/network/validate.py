@@ -66,6 +66,14 @@ def check_tables(tables: Tables, report: Report) -> None:
         "has a tap or a phase shift but no impedance",
     )
 
+    flag("branches", branches.closed & ~branches.in_service, "is closed but not in service")
+    generators = tables["generators"]
+    flag(
+        "generators",
+        generators.is_reference & ~generators.grid_forming,
+        "is a reference but not grid_forming",
+    )
+
     if not buses.is_source.any():
         report.add("buses", None, "no source: set is_source to 1 for at least one bus")
     elif (buses.index != "").any() and not _lacks_ends(branches):
@@ -103,7 +111,7 @@ def _check_references(tables: Tables, report: Report) -> None:
 def _unreachable(tables: Tables) -> np.ndarray:
     """Buses with load or devices that neither switching nor building can supply."""
     buses, branches, candidates = tables["buses"], tables["branches"], tables["candidates"]
-    usable = branches[branches.closed | branches.switchable]
+    usable = branches[branches.closed | branches.switchable | ~branches.in_service]
     lines = candidates[candidates.kind == "line"]
     start = np.append(_positions(buses, usable.from_bus), _positions(buses, lines.bus))
     end = np.append(_positions(buses, usable.to_bus), _positions(buses, lines.to_bus))

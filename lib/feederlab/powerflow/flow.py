@@ -29,8 +29,8 @@ class PowerFlow:
 
     @property
     def v_min_pu(self) -> float:
-        """The lowest voltage of an energised bus."""
-        return float(self._state.v[self._state.energised].min())
+        """The lowest voltage of an energised bus; 0 if there is none."""
+        return self._state.v_lowest
 
     @property
     def v_max_pu(self) -> float:
@@ -91,7 +91,9 @@ class PowerFlow:
     @cached_property
     def generators(self) -> pd.DataFrame:
         """Output by generator."""
-        powers = self._powers("p_kw", "q_kvar", self._state.output)
+        state, generators = self._state, self._state.grid.generators
+        output = np.where(generators.reference, state.supply[generators.bus], state.output)
+        powers = self._powers("p_kw", "q_kvar", output)
         return self.case.generators[["bus"]].assign(**powers)
 
     def _powers(self, active: str, reactive: str, power: np.ndarray) -> dict[str, np.ndarray]:

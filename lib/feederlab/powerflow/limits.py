@@ -17,6 +17,7 @@ _WORDING = {
     "overvoltage": "bus {element} is at {value:.4f} pu, over its limit of {limit:g} pu",
     "overcurrent": "branch {element} carries {value:.1f} A, over its limit of {limit:g} A",
     "source_overload": "source {element} supplies {value:.1f} kVA, over its limit of {limit:g} kVA",
+    "generator_limit": "generator {element} holds an island at {value:.1f} kVA, outside its limits",
     "unserved": "bus {element} has {value:g} kW of load and no supply",
 }
 
@@ -49,6 +50,25 @@ def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]
             grid.s_max * grid.base_kva,
             supply / grid.s_max - 1,
         ),
+    } | (_references(state) if grid.generators.reference.any() else {})
+
+
+def _references(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """A generator that holds an island must stay within its ranges and its power factor."""
+    generators, base = state.grid.generators, state.grid.base_kva
+    output, low, high = state.supply[generators.bus], generators.low, generators.high
+    by_factor = np.isfinite(generators.q_per_p)
+    reach = np.where(by_factor, np.where(by_factor, generators.q_per_p, 0) * output.real, np.inf)
+    reactive = np.max([(low - output).imag, (output - high).imag, abs(output.imag) - reach], axis=0)
+    reactive[~np.isnan(generators.v_set)] = -np.inf
+    size = np.maximum(np.maximum(abs(low), abs(high)), 1e-9)
+    over = np.max([(low - output).real, (output - high).real, reactive], axis=0) / size
+    return {
+        "generator_limit": (
+            abs(output) * base,
+            size * base,
+            np.where(generators.reference, over, -1),
+        )
     }
 
 
@@ -67,7 +87,8 @@ def violations(case: Case, state: State) -> list[Violation]:
     """Every broken limit, worst first within each kind, and then every load without supply."""
     found = []
     for kind, (value, limit, over) in _checks(state).items():
-        names = case.branches.index if kind == "overcurrent" else case.buses.index
+        table = {"overcurrent": case.branches, "generator_limit": case.generators}
+        names = table.get(kind, case.buses).index
         broken = np.flatnonzero(over > TOLERANCE)
         for at in broken[np.argsort(-over[broken])]:
             found.append(Violation(kind, names[at], float(value[at]), round(float(limit[at]), 9)))

@@ -29,6 +29,10 @@ class State:
     def energised(self) -> np.ndarray:
         return self.v > 0
 
+    @property
+    def v_lowest(self) -> float:
+        return float(self.v[self.energised].min()) if self.energised.any() else 0.0
+
     @cached_property
     def series_power(self) -> tuple[np.ndarray, np.ndarray]:
         """The power entering each series impedance from the start and from the end."""

@@ -44,7 +44,7 @@ def switching_order(before: Case, after: Case) -> pd.DataFrame:
 def _figures(state: State | None, checked: bool) -> tuple[float, float, bool | None]:
     if state is None:
         return np.nan, np.nan, False if checked else None
-    return state.loss * state.grid.base_kva, state.v[state.energised].min(), excess(state) == 0
+    return state.loss * state.grid.base_kva, state.v_lowest, excess(state) == 0
 
 
 class _Planner:

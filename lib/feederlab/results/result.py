@@ -93,8 +93,12 @@ class Result:
 
     @property
     def violations(self) -> list[Violation]:
-        """The limits that the answer breaks or, without one, those that `closest` breaks."""
-        return [] if self._shown is None else self._shown.violations
+        """The limits that the answer breaks or, without one, those that `closest` breaks.
+
+        Load that a study leaves without supply is a decision, and is listed among the metrics.
+        """
+        found = [] if self._shown is None else self._shown.violations
+        return [violation for violation in found if violation.kind != "unserved"]
 
     @property
     def open_branches(self) -> list[str] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from feederlab.network.freedom import Choice
 from feederlab.powerflow.limits import excess
 from feederlab.powerflow.state import State
 
@@ -22,6 +23,8 @@ class Plan:
     excess: float
     cost: float
     state: State = field(compare=False)
+    choice: Choice | None = field(default=None, compare=False)
+    """Where more than the switches was decided."""
 
     @property
     def feasible(self) -> bool:

@@ -23,7 +23,7 @@ from feederlab.search.joint import search_plans
 from feederlab.search.plan import Plan, judge, loss_kw
 from feederlab.search.tuning import tune, within_ratings
 from feederlab.studies.proof import Task, pursue
-from feederlab.studies.run import Findings, Run
+from feederlab.studies.run import Findings, Run, voltage_errors
 from feederlab.studies.setting import Setting
 
 
@@ -151,12 +151,12 @@ class ReconfigurationModel:
             model,
             self.problem,
             model.closed,
-            lambda: self._realise(run),
+            lambda: self._realise(run, found),
             self._setting.has_settings,
         )
         pursue(task, run, found, known)
 
-    def _realise(self, run: Run) -> Plan | None:
+    def _realise(self, run: Run, found: Findings) -> Plan | None:
         model, grid = self._formulation, self._setting.grid
         closed = model.closed.value > 0.5
         if not is_spanning(grid, closed):
@@ -167,8 +167,11 @@ class ReconfigurationModel:
             extra = float(sum(cost.value for cost in self._costs))
             return judge(solve_state(grid, closed), lambda state: loss_kw(state) + extra)
         plan = judge(solve_state(grid, closed), loss_kw)
-        if plan is not None and plan.feasible and not model.relaxation:
-            return plan
+        if plan is not None and not model.relaxation:
+            errors = voltage_errors(model.voltages(), plan.state, self.case.buses.index)
+            found.tables["model_voltages"] = errors
+            if plan.feasible:
+                return plan
         return tune(grid, closed, loss_kw, run.budget.with_grace())
 
     def __repr__(self) -> str:

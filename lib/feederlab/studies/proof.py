@@ -32,6 +32,8 @@ class Task:
     """Judges the values that the problem's variables hold."""
     has_settings: bool
     """Whether the binaries leave anything to decide."""
+    patience: int | None = None
+    """Rounds without a better plan after which an inexact relaxation is given up."""
 
 
 def pursue(task: Task, run: Run, found: Findings, known: Sequence[State] = ()) -> None:
@@ -59,6 +61,7 @@ def _rounds(
     """`kept` receives the model's values at the best plan."""
     formulation, budget = task.formulation, run.budget
     problem, unresolved, rounds = task.problem, np.inf, 0
+    last_gain = 0
     hints, witness = formulation.hints(known), found.best
     while not budget.spent and not found.settled(run.gap):
         rounds += 1
@@ -88,13 +91,16 @@ def _rounds(
             found.metrics |= {"model_objective": outcome.objective}
         if outcome.objective is None:
             return
-        plan = task.realise()
+        plan, before = task.realise(), found.cutoff(run.gap)
         if found.offer(plan):
+            last_gain = rounds if found.cost < before else last_gain
             kept |= {variable: variable.value for variable in task.problem.variables()}
             found.model_loss_kw = float(formulation.loss.value) * formulation.grid.base_kva
         if not formulation.relaxation and (
             found.cost < np.inf or rounds == _MOST_APPROXIMATE_ROUNDS
         ):
+            return
+        if rounds - last_gain == task.patience and found.cost < np.inf:
             return
         if task.has_settings:
             unresolved = min(unresolved, -np.inf if outcome.bound is None else outcome.bound)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.case import Case
@@ -16,7 +17,7 @@ from feederlab.network.options import checked_count, checked_number
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
-from feederlab.results.result import Result
+from feederlab.results.result import Result, plain
 from feederlab.search.plan import Plan, best_of
 from feederlab.solvers.choice import checked_solver
 
@@ -32,6 +33,7 @@ class Findings:
     solver: str | None = None
     note: str = ""
     metrics: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def cost(self) -> float:
@@ -101,7 +103,8 @@ class Run:
             seconds=self.budget.elapsed,
             solver=found.solver,
             message=" ".join(filter(None, notes)),
-            metrics=found.metrics | fields.pop("metrics", {}),
+            metrics=plain(found.metrics | fields.pop("metrics", {})),
+            tables=found.tables | fields.pop("tables", {}),
             **fields,
         )
 
@@ -116,12 +119,14 @@ def decided_case(case: Case, state: State, closed: np.ndarray | None = None) -> 
     """The case with a state's switches, generator outputs and source voltages."""
     grid, present = state.grid, Grid.from_case(case)
     changes = {}
-    if (moved := grid.generators.output != present.generators.output).any():
+    reference = grid.generators.reference
+    output = np.where(reference, state.supply[grid.generators.bus], grid.generators.output)
+    if (moved := (output != present.generators.output) | reference).any():
         rated, base = present.generators, grid.base_kva
         # Limits that were implied by the present output are written out before it moves.
         columns = {
-            "p_kw": grid.generators.output.real,
-            "q_kvar": grid.generators.output.imag,
+            "p_kw": output.real,
+            "q_kvar": output.imag,
             "p_min_kw": rated.low.real,
             "p_max_kw": rated.high.real,
             "q_min_kvar": rated.low.imag,
@@ -130,6 +135,20 @@ def decided_case(case: Case, state: State, closed: np.ndarray | None = None) -> 
         changes["generators"] = table = case.generators.copy()
         for name, values in columns.items():
             table[name] = np.where(moved, values * base, table[name])
+        table["is_reference"] = reference
     if grid.controlled.any():
-        changes["buses"] = case.buses.assign(v_set_pu=grid.v_set)
+        changes["buses"] = case.buses.assign(
+            v_set_pu=np.where(grid.controlled, grid.v_set, present.v_set)
+        )
     return case.with_closed(state.closed if closed is None else closed, **changes)
+
+
+def voltage_errors(voltages: np.ndarray, state: State, names: pd.Index) -> pd.DataFrame:
+    """A model's voltages beside those of the AC power flow, at the energised buses."""
+    live, v = state.energised, np.abs(voltages)
+    columns = {"v_pu": state.v, "model_v_pu": v}
+    columns["v_error_percent"] = 100 * (v / np.where(live, state.v, 1) - 1)
+    if np.iscomplexobj(voltages):
+        columns["angle_deg"] = np.degrees(np.angle(state.voltage))
+        columns["model_angle_deg"] = np.degrees(np.angle(voltages))
+    return pd.DataFrame(columns, index=names)[live]

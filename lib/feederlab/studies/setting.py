@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from feederlab.io.load import load_case
+from feederlab.network.case import Case
 from feederlab.network.grid import Grid
-from feederlab.network.options import checked_count, checked_number
+from feederlab.network.options import checked_count
 from feederlab.network.parallel import merge_parallel
 from feederlab.network.radial import fixed_loop, spanning_state
 from feederlab.powerflow.collapse import collapse_error
@@ -18,15 +19,21 @@ from feederlab.search.tuning import has_controls
 from feederlab.studies.run import Findings, Run, decided_case
 
 
+def loop_obstacle(case: Case, grid: Grid) -> str:
+    if (branch := fixed_loop(grid)) is None:
+        return ""
+    return (
+        f"No radial state exists: branch {case.branches.index[branch]} closes a loop, or "
+        "joins two sources, together with other branches that cannot be switched."
+    )
+
+
 class Setting:
     """The case under the given limits, its grid, and the cap on switch operations."""
 
     def __init__(
         self, case: object, v_min_pu: float | None, v_max_pu: float | None, cap: int | None
     ) -> None:
-        for name, limit in (("v_min_pu", v_min_pu), ("v_max_pu", v_max_pu)):
-            if limit is not None:
-                checked_number(name, limit, 0, 2, above_low=True)
         self.case = load_case(case).with_limits(v_min_pu, v_max_pu)
         self.cap = None if cap is None else checked_count("max_operations", cap)
         self._whole = Grid.from_case(self.case)
@@ -39,11 +46,8 @@ class Setting:
     def obstacle(self) -> str:
         """Why no radial state can serve the load, if that is plain without a power flow."""
         grid, case = self.grid, self.case
-        if (branch := fixed_loop(grid)) is not None:
-            return (
-                f"No radial state exists: branch {case.branches.index[branch]} closes a loop, or "
-                "joins two sources, together with other branches that cannot be switched."
-            )
+        if looped := loop_obstacle(case, grid):
+            return looped
         if len(dark := case.buses.index[~grid.energised(grid.usable) & (grid.load != 0)]):
             return f"No switching joins these loads to a source: bus {listed(dark, 10)}."
         least = int((spanning_state(grid, grid.closed) != grid.closed).sum())

@@ -1,0 +1,384 @@
+"""Compiled annealing over every kind of decision: switches, supply, devices and their settings.
+
+Each move is priced by an AC sweep of the feeders that it touches. Broken limits cost a penalty,
+which rises while the walk is outside them and falls while it is within, so it follows their edge.
+
+Switchable branches at dark buses are held open here, so that supply returns block by block.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from feederlab.powerflow.sweep import Packed, trace
+from feederlab.search.moves import feeder_at
+from feederlab.search.tree import Tree, find_loop, keep, overload, price_feeder, refresh
+
+FIXED, GENERATOR, SOURCE = range(3)
+UNIT = np.dtype(
+    [
+        ("bus", "i4"),
+        ("kind", "i4"),
+        ("on", "?"),
+        ("stoppable", "?"),
+        ("power", "c16"),  # What it draws while on, as in a bus's record.
+        ("current", "c16"),
+        ("impedance", "c16"),
+        ("setting", "c16"),  # A generator's output, or a source's voltage.
+        ("low", "c16"),
+        ("high", "c16"),
+        ("q_per_p", "f8"),
+        ("cost", "f8"),  # Of being on rather than off.
+        ("price", "f8"),  # Of its output.
+    ],
+    align=True,
+)
+
+
+class Terms(NamedTuple):
+    """The prices and rules of a walk."""
+
+    loss: float
+    imports: np.ndarray
+    """By bus, as the next two."""
+    optional: np.ndarray
+    former: np.ndarray
+    """At a source that stands for a generator, that generator's unit; else -1."""
+    in_use: np.ndarray
+    """By branch, as the rest: the cost of carrying supply, and of having supply at either end."""
+    touched: np.ndarray
+    free: np.ndarray
+    present: np.ndarray
+    arc_of: np.ndarray
+    stop: np.ndarray
+
+
+class Walker(NamedTuple):
+    """`live` and `worth`, the cost of having supply, are by bus. The rest is scratch space."""
+
+    tree: Tree
+    units: np.ndarray
+    live: np.ndarray
+    worth: np.ndarray
+    buses: np.ndarray
+    branches: np.ndarray
+    roots: np.ndarray
+    trial: np.ndarray
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _apply(buses: np.ndarray, worth: np.ndarray, unit: np.ndarray, sign: float) -> float:
+    """Add a unit to its bus, or take it away. Returns its cost."""
+    bus = buses[unit["bus"]]
+    if unit["kind"] == SOURCE:
+        bus.v_set = unit["setting"].real ** 2
+        return 0.0
+    if not unit["on"]:
+        return 0.0
+    bus.power += sign * (unit["power"] - unit["setting"])
+    bus.current += sign * unit["current"]
+    bus.impedance += sign * unit["impedance"]
+    cost = sign * (unit["cost"] + unit["price"] * unit["setting"].real)
+    worth[unit["bus"]] += cost
+    return cost
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _outside(unit: np.ndarray, supply: complex) -> float:
+    """By what share a generator that holds an island is outside its limits."""
+    output, low, high = supply + unit["setting"], unit["low"], unit["high"]
+    over = max(low.real - output.real, output.real - high.real, 0.0)
+    by_factor = (
+        abs(output.imag) - unit["q_per_p"] * output.real if unit["q_per_p"] < np.inf else 0.0
+    )
+    over += max(low.imag - output.imag, output.imag - high.imag, by_factor, 0.0)
+    over /= max(float(abs(low.real)), float(abs(high.real)), 1e-9)
+    return over if over > 1e-7 else 0.0
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _reprice(
+    packed: Packed, walker: Walker, terms: Terms, count: int, penalty: float, allowed: float
+) -> float:
+    """Solve the first `count` of `roots`, and keep them if that costs less than `allowed`.
+
+    Returns the change in cost without the penalty, or NaN if they are not kept.
+    """
+    buses, arcs = packed
+    closed, spots, feeders, nodes, _ = walker.tree
+    roots, trial = walker.roots, walker.trial
+    change = relief = 0.0
+    first = 0
+    for place in range(count):
+        root = roots[place]
+        first, loss, excess, supply = price_feeder(
+            buses, arcs, closed, spots, nodes, root, first, 1e-8
+        )
+        source, old = arcs[root].tail, feeders[root]
+        if terms.former[source] >= 0 and closed[arcs[root].branch]:
+            excess += _outside(walker.units[terms.former[source]], supply)
+        trial[place].loss, trial[place].excess, trial[place].supply = loss, excess, supply
+        change += (
+            terms.loss * (loss - old.loss) + terms.imports[source] * (supply - old.supply).real
+        )
+        relief += old.excess - excess + overload(buses, source, spots[source].flow)
+        spots[source].flow += supply - old.supply
+        relief -= overload(buses, source, spots[source].flow)
+    if not change - penalty * relief < allowed:
+        for place in range(count):
+            spots[arcs[roots[place]].tail].flow -= (
+                trial[place].supply - feeders[roots[place]].supply
+            )
+        return np.nan
+    for place in range(count):
+        feeders[roots[place]] = trial[place]
+    start = 0
+    for place in range(1, first + 1):
+        if place == first or nodes[place].up < 0:
+            keep(spots, nodes, start, place)
+            start = place
+    return change
+
+
+@njit(cache=True, nogil=True)
+def _drop(packed: Packed, walker: Walker, terms: Terms, arc: int) -> tuple[int, int]:
+    """List the buses that an arc feeds and their switches, if they may all go dark."""
+    nodes, n_branch = walker.tree.nodes, 0
+    if not terms.optional[packed.arcs[arc].head]:
+        return 0, 0
+    stop = trace(packed.buses, packed.arcs, walker.tree.closed, arc, nodes, 0)
+    for place in range(stop):
+        bus, branch = nodes[place].bus, packed.arcs[nodes[place].arc].branch
+        if not terms.optional[bus]:
+            return 0, 0
+        walker.buses[place] = bus
+        if terms.free[branch]:
+            walker.branches[n_branch] = branch
+            n_branch += 1
+    return stop, n_branch
+
+
+@njit(cache=True, nogil=True)
+def _pick_up(
+    packed: Packed, walker: Walker, terms: Terms, arc: int, blocks: int
+) -> tuple[int, int]:
+    """List up to so many dark blocks that hung together behind an arc, and their switches."""
+    buses, arcs = packed
+    live, listed, closed = walker.live, walker.buses, walker.tree.closed
+    listed[0], walker.branches[0] = arcs[arc].head, arcs[arc].branch
+    live[listed[0]] = True
+    n_bus, n_branch, flooded, extended = 1, 1, 0, 0
+    while extended < n_bus:
+        within = flooded < n_bus
+        bus, before = buses[listed[flooded if within else extended]], n_bus
+        for index in range(bus.first, bus.last):
+            branch, head = arcs[index].branch, arcs[index].head
+            onward = n_branch < blocks and terms.present[branch] and terms.free[branch]
+            if not live[head] and (closed[branch] if within else onward):
+                listed[n_bus], live[head] = head, True
+                n_bus += 1
+                if not within:
+                    walker.branches[n_branch] = branch
+                    n_branch += 1
+                    break
+        flooded += within
+        extended += not within and n_bus == before
+    for place in range(n_bus):
+        live[listed[place]] = False
+    return n_bus, n_branch
+
+
+@njit(cache=True, nogil=True)
+def _toggle(
+    packed: Packed, walker: Walker, terms: Terms, n_bus: int, n_branch: int
+) -> tuple[float, float]:
+    """Reverse the listed buses and branches. Returns the change in their two costs."""
+    live, closed = walker.live, walker.tree.closed
+    of_buses = of_branches = 0.0
+    for place in range(n_bus):
+        bus = walker.buses[place]
+        live[bus] = not live[bus]
+        sign = 1.0 if live[bus] else -1.0
+        of_buses += sign * walker.worth[bus]
+        for arc in range(packed.buses[bus].first, packed.buses[bus].last):
+            if not live[packed.arcs[arc].head]:
+                of_branches += sign * terms.touched[packed.arcs[arc].branch]
+    for place in range(n_branch):
+        branch = walker.branches[place]
+        closed[branch] = not closed[branch]
+        of_branches += terms.in_use[branch] if closed[branch] else -terms.in_use[branch]
+    return of_buses, of_branches
+
+
+@njit(cache=True, nogil=True)
+def _switch(
+    packed: Packed,
+    walker: Walker,
+    terms: Terms,
+    branch: int,
+    mark: int,
+    weights: tuple[float, float, float],
+    random: np.random.Generator,
+) -> float:
+    """Try to drop what a branch feeds, to pick up what lies behind it, or to exchange it."""
+    buses, arcs = packed
+    closed, spots, feeders, _, loop = walker.tree
+    penalty, restraint, allowed = weights
+    arc = terms.arc_of[branch]
+    if not walker.live[arcs[arc].tail] or spots[arcs[arc].tail].arc == arcs[arc].twin:
+        arc = arcs[arc].twin
+    tail, head, count = arcs[arc].tail, arcs[arc].head, 1
+    if not walker.live[tail]:
+        return 0.0
+    walker.roots[0] = feeder_at(spots, arcs, buses, tail, branch)
+    if closed[branch]:
+        n_bus, n_branch = _drop(packed, walker, terms, arc)
+    elif not walker.live[head]:
+        blocks = 1 if random.random() < 0.6 else int(len(buses) ** random.random()) + 1
+        n_bus, n_branch = _pick_up(packed, walker, terms, arc, blocks)
+    else:
+        counts = find_loop(arcs, spots, loop, arc, mark)
+        side = int(random.random() * (counts[0] + counts[1]) >= counts[0])
+        step = int(counts[side] * random.random() ** 2)
+        while (
+            step < counts[side] - 1
+            and not terms.free[arcs[spots[loop[2 * step + side]].arc].branch]
+        ):
+            step += 1
+        opening = arcs[spots[loop[2 * step + side]].arc].branch
+        walker.branches[0], walker.branches[1] = branch, opening
+        n_bus, n_branch = 0, 2 if terms.free[opening] else 0
+        walker.roots[1] = feeder_at(spots, arcs, buses, head, branch)
+        count += walker.roots[1] != walker.roots[0]
+    if not n_branch:
+        return 0.0
+
+    of_buses, of_branches = _toggle(packed, walker, terms, n_bus, n_branch)
+    allowed -= of_buses + restraint * of_branches
+    hope = 0.0
+    for place in range(count):
+        feeder, source = feeders[walker.roots[place]], arcs[walker.roots[place]].tail
+        hope += penalty * (feeder.excess + overload(buses, source, spots[source].flow))
+        hope += terms.loss * feeder.loss + (np.inf if terms.imports[source] else 0.0)
+    change = _reprice(packed, walker, terms, count, penalty, allowed) if allowed > -hope else np.nan
+    if np.isnan(change):
+        _toggle(packed, walker, terms, n_bus, n_branch)
+        return 0.0
+    for place in range(n_bus):
+        if not walker.live[walker.buses[place]]:
+            spots[walker.buses[place]].arc = -1
+    return change + of_buses + of_branches
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _shifted(now: float, low: float, high: float, random: np.random.Generator) -> float:
+    """A step of any size from the whole range down to a thousandth of it."""
+    step = (high - low) * random.standard_normal() * 1e-3 ** random.random() ** 2
+    return min(max(now + step, low), high)
+
+
+@njit(cache=True, nogil=True)
+def _adjust(
+    packed: Packed,
+    walker: Walker,
+    terms: Terms,
+    index: int,
+    penalty: float,
+    allowed: float,
+    random: np.random.Generator,
+) -> float:
+    """Try to turn a unit on or off, or to change its setting."""
+    buses, unit = packed.buses, walker.units[index]
+    if not walker.live[unit.bus]:
+        return 0.0
+    on, setting, low, high = unit.on, unit.setting, unit.low, unit.high
+    turning = unit.stoppable and (low == high or not on or random.random() < 0.4)
+    if not turning and low == high:
+        return 0.0
+    cost = _apply(buses, walker.worth, unit, -1)
+    if turning:
+        unit.on = not on
+    else:
+        p, q = setting.real, setting.imag
+        if low.imag == high.imag or (low.real != high.real and random.random() < 0.5):
+            p = _shifted(p, low.real, high.real, random)
+        else:
+            q = _shifted(q, low.imag, high.imag, random)
+        if unit.q_per_p < np.inf:
+            q = min(max(q, -unit.q_per_p * abs(p)), unit.q_per_p * abs(p))
+        unit.setting = complex(p, q)
+    cost += _apply(buses, walker.worth, unit, 1)
+    count, walker.roots[0] = 1, walker.tree.spots[unit.bus].root
+    if unit.kind == SOURCE:
+        count = buses[unit.bus].last - buses[unit.bus].first
+        walker.roots[:count] = np.arange(buses[unit.bus].first, buses[unit.bus].last)
+    change = np.nan
+    if turning or unit.setting != setting:
+        change = _reprice(packed, walker, terms, count, penalty, allowed - cost)
+    if not np.isnan(change):
+        return change + cost
+    _apply(buses, walker.worth, unit, -1)
+    unit.on, unit.setting = on, setting
+    _apply(buses, walker.worth, unit, 1)
+    return 0.0
+
+
+@njit(cache=True, nogil=True)
+def wander(
+    packed: Packed,
+    walker: Walker,
+    terms: Terms,
+    temperatures: np.ndarray,
+    restraints: np.ndarray,
+    penalty: float,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Try each switch and unit about once per temperature. Returns the best state met: its closed
+    branches, its live buses and its units.
+
+    `restraints` multiply the branches' costs, to keep a hot walk near the present state.
+    """
+    buses, arcs = packed
+    closed, spots, feeders, _, _ = walker.tree
+    units = walker.units
+    for index in range(len(units)):
+        _apply(buses, walker.worth, units[index], 1)
+    refresh(packed, walker.tree)
+    roots = np.flatnonzero(buses["v_set"][arcs["tail"]] > 0)
+    for root in roots:
+        if terms.former[arcs[root].tail] >= 0 and closed[arcs[root].branch]:
+            feeders[root].excess += _outside(
+                units[terms.former[arcs[root].tail]], feeders[root].supply
+            )
+    switches = np.flatnonzero(terms.free)
+    choices, mark = len(switches) + len(units), 0
+    best, best_excess, best_cost, cost = (closed, walker.live, units), np.inf, np.inf, 0.0
+    for turn in range(len(temperatures) + 1):
+        excess = 0.0
+        for root in roots:
+            source = arcs[root].tail
+            excess += feeders[root].excess + overload(buses, source, spots[source].flow)
+        if excess < best_excess or (excess == best_excess and cost < best_cost):
+            best = closed.copy(), walker.live.copy(), units.copy()
+            best_excess, best_cost = excess, cost
+        if turn == len(temperatures) or terms.stop[0]:
+            break
+        temperature = temperatures[turn]
+        penalty = (
+            min(penalty * 1.2, 1e15 * temperature) if excess else max(penalty * 0.9, temperature)
+        )
+        for _ in range(choices):
+            pick = int(choices * random.random())
+            allowed = -temperature * np.log(1 - random.random())
+            if pick < len(switches):
+                mark += 2
+                weights = penalty, restraints[turn], allowed
+                cost += _switch(packed, walker, terms, switches[pick], mark, weights, random)
+            else:
+                cost += _adjust(
+                    packed, walker, terms, pick - len(switches), penalty, allowed, random
+                )
+    return best
