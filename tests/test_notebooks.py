@@ -68,7 +68,7 @@ def test_words_take_the_declared_type(tmp_path, name, text, value):
         ("quickstart -p time_limt 5 --out out", "Did you mean 'time_limit'"),
         ("quickstart -p seed 1.5 --out out", "seed must be a whole number"),
         ("quickstart -p gap None --out out", "gap must be a number"),
-        ("slowstart --out out", "one of: quickstart"),
+        ("slowstart --out out", "quickstart"),
         ("notes.txt --out out", "not a Jupyter notebook"),
         ("mine.ipynb --out .", "overwrite"),
         ("mine.ipynb --out notes.txt", "is a file"),

@@ -13,11 +13,18 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from feederlab import __version__
-from feederlab.cli import check, run, solve
+from feederlab.cli import check, notebooks, reproduce, run, solve, sweep
 from feederlab.cli.console import Console, Exit, open_console
 from feederlab.network.errors import InputError
 
-COMMANDS = {"solve": solve, "check": check, "run": run}
+COMMANDS = {
+    "solve": solve,
+    "check": check,
+    "run": run,
+    "sweep": sweep,
+    "reproduce": reproduce,
+    "notebooks": notebooks,
+}
 
 
 class _Parser(argparse.ArgumentParser):

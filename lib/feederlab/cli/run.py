@@ -11,6 +11,11 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "notebook", metavar="NOTEBOOK", help="a bundled name such as quickstart, or a path"
     )
+    add_parameters(parser)
+    parser.add_argument("--out", metavar="DIR", required=True, help="the folder to write to")
+
+
+def add_parameters(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-p",
         "--parameter",
@@ -20,7 +25,6 @@ def configure(parser: ArgumentParser) -> None:
         metavar=("NAME", "VALUE"),
         help="set a parameter; the value is read as the type that the notebook declares",
     )
-    parser.add_argument("--out", metavar="DIR", required=True, help="the folder to write to")
 
 
 def run(args: Namespace, console: Console) -> int:

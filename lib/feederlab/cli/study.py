@@ -19,7 +19,8 @@ _OPTIONS: dict[str, tuple[str, type, str, str]] = {
         "--method",
         str,
         "NAME",
-        "auto (search, then proof; the default), search, exhaustive or textbook",
+        "auto (search, then proof; the default), search, exhaustive, textbook, "
+        "franco, yun or ferreira",
     ),
     "solver": ("--solver", str, "NAME", "HIGHS, SCIP or MOSEK (default: chosen for the model)"),
     "time_limit": ("--time-limit", float, "S", "seconds for the whole solve (default: 60)"),

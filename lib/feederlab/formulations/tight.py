@@ -73,7 +73,7 @@ class Tight(Formulation):
         topology = self.topology
         spare = topology.energised[arcs.tail] - self.feeds - arcs.of_twin @ self.feeds
         if_closed = self.sending + arcs.of_twin @ self._receiving
-        held = times(self.grid.v_set**2, topology.roots)
+        held = times(self.grid.island_voltages() ** 2, topology.roots)
         return [
             *where(~self.grid.is_source, v == arcs.entering @ self._receiving + held),
             *where(self.grid.is_source, *between(low, v, high)),
@@ -91,11 +91,9 @@ class Tight(Formulation):
             / self._typical_loss
         )
         root = scale**0.5
-        self._cone = rotated_cone(times(scale, i2), self._near, times(root, p), times(root, q))
-        self._positive = i2 >= 0
         return [
-            self._cone,
-            self._positive,
+            rotated_cone(times(scale, i2), self._near, times(root, p), times(root, q)),
+            i2 >= 0,
             self._received_p >= times(ranges.received_low.real, feeds),
             self._received_q >= times(ranges.received_low.imag, feeds),
             p <= times(ranges.s_most, feeds),
@@ -127,20 +125,6 @@ class Tight(Formulation):
         lack_q = drawn.q + shunt_q + arcs.leaving @ self.arc_q - arcs.entering @ self._received_q
         self.supply = lack_p
         return drawn.constraints + devices.balance(self.grid, self.topology.live, lack_p, lack_q)
-
-    def linearised(self, state: State) -> list[cp.Constraint]:
-        """The constraints, with each cone replaced by its tangent plane at an AC state.
-
-        That leaves no room for losses that do not exist. It is no relaxation, and gives no bound.
-        """
-        sent = np.nan_to_num(self._sent(state))
-        near = np.where(self.arcs.forward, self.grid.tap[self.arcs.branch] ** -2, 1)
-        near *= np.where(state.energised, state.v, 1)[self.arcs.tail] ** 2
-        slope = sent / near
-        plane = 2 * (times(slope.real, self.arc_p) + times(slope.imag, self.arc_q))
-        plane -= times(np.abs(slope) ** 2, self._near)
-        kept = [c for c in self.constraints if c is not self._cone and c is not self._positive]
-        return [*kept, self.i2 == plane]
 
     def _sent(self, state: State) -> np.ndarray:
         """The power that enters each arc; NaN where the arc does not feed."""

@@ -12,7 +12,7 @@ from feederlab.network.case import Case
 from feederlab.network.errors import InputError
 
 CASE_PATH = "FEEDERLAB_CASE_PATH"
-_SUFFIXES = (".m", ".json")
+CASE_SUFFIXES = (".m", ".json")
 _MOST_LISTED = 20
 
 
@@ -39,10 +39,10 @@ def load_case(source: object) -> Case:
 
 def list_cases() -> list[str]:
     """The names of the bundled cases and of those under `FEEDERLAB_CASE_PATH`."""
-    return sorted(_named_cases())
+    return sorted(named_cases())
 
 
-def _named_cases() -> dict[str, Path]:
+def named_cases() -> dict[str, Path]:
     roots = [root for root in os.environ.get(CASE_PATH, "").split(os.pathsep) if root]
     found: dict[str, Path] = {}
     for root in [*map(_expanded, roots), bundled("cases")]:
@@ -55,7 +55,7 @@ def _named_cases() -> dict[str, Path]:
                 continue
             if is_case_folder(entry):
                 found.setdefault(entry.name, entry)
-            elif entry.suffix.lower() in _SUFFIXES:
+            elif entry.suffix.lower() in CASE_SUFFIXES:
                 found.setdefault(entry.stem, entry)
     return found
 
@@ -74,7 +74,7 @@ def _locate(text: str) -> Path:
         raise InputError(f"{text}: cannot be read: {error.strerror}") from None
     if is_file or is_case_folder(path):
         return path
-    named = _named_cases()
+    named = named_cases()
     by_file_name = {entry.name: entry for entry in reversed(named.values())}
     if found := named.get(text) or by_file_name.get(text):
         return found

@@ -18,6 +18,7 @@ from nbformat import NotebookNode
 from feederlab.io.atomic import replacing
 from feederlab.io.bundled import bundled
 from feederlab.network.errors import InputError
+from feederlab.pipeline.figures import LAST_CELL, gathered
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.kernel import ENGINE
 from feederlab.pipeline.parameters import declared_parameters, named
@@ -39,6 +40,8 @@ class NotebookRun:
     parameters: dict[str, Any]
     summary: str
     """The text that the cells tagged `summary` show."""
+    figures: dict[str, Any]
+    """Those of its result, and those that it passed to `record`."""
 
 
 def list_notebooks() -> list[str]:
@@ -48,8 +51,25 @@ def list_notebooks() -> list[str]:
 
 def parse_parameters(notebook: str | Path, texts: Mapping[str, str]) -> dict[str, Any]:
     """Words from a command line as values of the types that the notebook declares."""
-    declared = declared_parameters(_read(_locate(notebook)))
+    declared = declared_parameters(read_notebook(locate(notebook)))
     return {name: named(declared, name).parsed(text) for name, text in texts.items()}
+
+
+def parse_grid(notebook: str | Path, texts: Mapping[str, str]) -> dict[str, Any]:
+    """The same, for words that list values between commas."""
+    declared = declared_parameters(read_notebook(locate(notebook)))
+    return {name: named(declared, name).listed(text) for name, text in texts.items()}
+
+
+def copy_notebooks(folder: str | Path) -> list[Path]:
+    """Copy the bundled notebooks into a folder, but over no file. Returns the new files."""
+    target = writable_folder(folder)
+    new = [target / f"{name}.ipynb" for name in list_notebooks()]
+    new = [path for path in new if not os.path.lexists(path)]
+    for path in new:
+        with replacing(path) as draft:
+            draft.write_bytes((bundled("notebooks") / path.name).read_bytes())
+    return new
 
 
 def run_notebook(
@@ -65,8 +85,20 @@ def run_notebook(
     writes to standard error. If a cell fails, both files are still written, and the error is
     `InputError` where the library refused its input and `NotebookError` otherwise.
     """
-    source = _locate(notebook)
-    content = _read(source)
+    done, fault = execute_into(notebook, out, parameters, progress)
+    if isinstance(fault, NotebookError):
+        raise NotebookError(f"{fault}; see {done.report}")
+    if fault is not None:
+        raise fault
+    return done
+
+
+def execute_into(
+    notebook: str | Path, out: str | Path, parameters: Mapping[str, object] | None, progress: bool
+) -> tuple[NotebookRun, Exception | None]:
+    """`run_notebook`, which returns the error of a failed cell beside what was written."""
+    source = locate(notebook)
+    content = read_notebook(source)
     declared = declared_parameters(content)
     values = {name: named(declared, name).checked(v) for name, v in (parameters or {}).items()}
     try:
@@ -78,23 +110,25 @@ def run_notebook(
     if copy.exists() and copy.samefile(source):
         raise InputError(f"{folder}: holds the notebook itself, which the run would overwrite")
 
+    content.cells.append(nbformat.v4.new_code_cell(LAST_CELL))
     executed, error = _execute(content, values, progress)
+    figures = gathered(executed)
+    executed.cells.pop()
     executed.metadata.papermill.update(input_path=source.name, output_path=copy.name)
     with replacing(copy) as draft:
         draft.write_text(nbformat.writes(executed) + "\n", encoding="utf-8")
     with replacing(report) as draft:
         draft.write_text(html_report(executed, source.stem), encoding="utf-8")
+    done = NotebookRun(copy, report, values, _summary(executed), figures)
     if isinstance(error, papermill.PapermillExecutionError):
         if error.ename in _INPUT_ERRORS:
-            raise InputError(error.evalue)
+            return done, InputError(error.evalue)
         cause = f"{error.ename}: {error.evalue}"
-        raise NotebookError(f"{source.name}, In [{error.exec_count}]: {cause}; see {report}")
-    if error is not None:
-        raise NotebookError(f"{source.name}: the kernel died ({error}); see {report}")
-    return NotebookRun(copy, report, values, _summary(executed))
+        return done, NotebookError(f"{source.name}, In [{error.exec_count}]: {cause}")
+    return done, error and NotebookError(f"{source.name}: the kernel died ({error})")
 
 
-def _locate(notebook: str | Path) -> Path:
+def locate(notebook: str | Path) -> Path:
     if os.path.isfile(notebook):  # noqa: PTH113 (Path.is_file raises on too long a name)
         return Path(notebook)
     if (name := str(notebook).removesuffix(".ipynb")) in list_notebooks():
@@ -103,7 +137,7 @@ def _locate(notebook: str | Path) -> Path:
     raise InputError(f"no notebook {str(notebook)!r}: give a path, or one of: {known}")
 
 
-def _read(path: Path) -> NotebookNode:
+def read_notebook(path: Path) -> NotebookNode:
     """The notebook without the outputs and parameters of any earlier run."""
     try:
         content = nbformat.reads(path.read_text(encoding="utf-8-sig"), as_version=4)
@@ -112,6 +146,11 @@ def _read(path: Path) -> NotebookNode:
             for cell in content.cells
             if "injected-parameters" not in cell.metadata.get("tags", ())
         ]
+        for cell in content.cells:
+            if cell.cell_type == "code":
+                cell.outputs, cell.execution_count = [], None
+        # Cells need identifiers, once the last one is added.
+        content = nbformat.v4.upgrade(content) if content.nbformat_minor < 5 else content
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, AttributeError, TypeError, nbformat.ValidationError):

@@ -7,7 +7,7 @@ import difflib
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,31 @@ class Parameter:
     name: str
     kinds: tuple[type, ...]
     optional: bool
+    default: Any = None
+    holds_text: bool = False
+    """It is declared as a list of text."""
+
+    def item(self, text: str) -> Any:
+        """The value of a word within a list or dictionary."""
+        return text if self.holds_text else _literal(text)
+
+    def listed(self, text: str) -> list[Any]:
+        """The values of words between commas. Quotes and brackets keep a comma within a word."""
+        words, depth, quote = [""], 0, ""
+        for letter in text:
+            if letter == "," and not (depth or quote):
+                words.append("")
+                continue
+            if letter == quote or (
+                letter in "'\"" and not quote and (depth or not words[-1].strip())
+            ):
+                quote = "" if quote else letter
+            depth += 0 if quote else (letter in "[{") - (letter in "]}")
+            words[-1] += letter
+        words = [word.strip() for word in words]
+        if not all(words) or depth or quote:
+            raise InputError(f"the values of {self.name} have an empty or unclosed one: {text!r}")
+        return [self.checked(w[1:-1]) if w[0] in "'\"" else self.parsed(w) for w in words]
 
     def parsed(self, text: str) -> Any:
         """The value that a word on a command line stands for."""
@@ -80,9 +105,11 @@ def declared_parameters(notebook: NotebookNode) -> dict[str, Parameter]:
         match statement:
             case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as default):
                 kinds, optional = _annotated(annotation)
-                found[name] = Parameter(name, kinds, optional or ast.unparse(default) == "None")
+                word, of_text = ast.unparse(default), "[str]" in ast.unparse(annotation)
+                optional = optional or word == "None"
+                found[name] = Parameter(name, kinds, optional, _literal(word), of_text)
             case ast.Assign([ast.Name(name)], default):
-                found[name] = _like(name, default)
+                found[name] = replace(_like(name, default), default=_literal(ast.unparse(default)))
     return found
 
 

@@ -26,7 +26,11 @@ def html_report(notebook: NotebookNode, title: str) -> str:
     exporter = HTMLExporter(template_name="basic")
     exporter.register_preprocessor(CSSHTMLHeaderPreprocessor(style="default"), enabled=True)
     body, resources = exporter.from_notebook_node(notebook)
-    style = "\n".join([*resources["inlining"]["css"], _STYLE])
+    return html_page(title, body, "\n".join(resources["inlining"]["css"]))
+
+
+def html_page(title: str, body: str, style: str) -> str:
+    style = _STYLE + style
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

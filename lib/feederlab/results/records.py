@@ -18,9 +18,9 @@ _CASES = ("solution", "closest")
 def to_record(result: Result) -> dict[str, Any]:
     """The figures of `to_dict` on top, for other programs, and what rebuilds them below."""
     stored = {field.name: getattr(result, field.name) for field in fields(result)}
-    stored["case"] = _case_record(result.case)
+    stored["case"] = case_record(result.case)
     for name in _CASES:
-        stored[name] = stored[name] and _case_record(stored[name], result.case)
+        stored[name] = stored[name] and case_record(stored[name], result.case)
     stored["tables"] = {name: frame_record(frame) for name, frame in result.tables.items()}
     head = {"format": FORMAT, "format_version": RESULT_VERSION}
     return head | result.to_dict() | {"stored": plain(stored)}
@@ -51,7 +51,7 @@ def frame_from(record: dict[str, Any]) -> pd.DataFrame:
     return frame.rename_axis(record["index"])
 
 
-def _case_record(case: Case, base: Case | None = None) -> dict[str, Any]:
+def case_record(case: Case, base: Case | None = None) -> dict[str, Any]:
     """Tables that are as in `base` are left out."""
     tables = {
         name: frame_record(frame)

@@ -137,7 +137,7 @@ class Scope:
         if found.cost == np.inf:
             metrics, tables = {}, {}
         elif found.metrics.get("relaxation_exact") is False and not found.settled(run.gap):
-            found.note = "The cone relaxation is not exact here, so the bound may be far too low."
+            found.note = "The cone relaxation is not exact here, which keeps the gap open."
         return run.result(
             self.case, found, decided, objective_name=objective_name, metrics=metrics, tables=tables
         )

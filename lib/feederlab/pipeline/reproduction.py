@@ -1,0 +1,85 @@
+"""What a paper's notebook uses: solves that are kept, and comparison with the printed figures."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from feederlab.io.atomic import replacing
+from feederlab.io.load import load_case
+from feederlab.network.errors import InputError
+from feederlab.network.options import checked_choice
+from feederlab.pipeline.figures import emit
+from feederlab.pipeline.provenance import digest, fingerprint
+from feederlab.pipeline.published import PAPERS, published, scored, shown
+from feederlab.results.records import case_record, from_record, to_record
+from feederlab.results.result import Result, plain
+
+CACHE = "FEEDERLAB_CACHE"
+
+
+class Reproduction:
+    """One paper's notebook. `options`, such as `solver` and `seed`, go to every solve."""
+
+    def __init__(self, paper: str, **options: Any) -> None:
+        self._paper = checked_choice("paper", paper, PAPERS)
+        self._options = options
+        self._reports: list[dict[str, Any]] = []
+
+    def solve(self, study: Callable[..., Any], case: object, **options: Any) -> Any:
+        """Call a study. If `FEEDERLAB_CACHE` names a folder, a repeated call is read from there."""
+        case, options = load_case(case), self._options | options
+        if not (folder := os.environ.get(CACHE)):
+            return study(case, progress=False, **options)
+        key = digest([study.__name__, case_record(case), plain(options), fingerprint()])
+        file = Path(folder, f"{study.__name__}-{key[:20]}.json")
+        with suppress(OSError, ValueError, KeyError):
+            return from_record(json.loads(file.read_text()))
+        found = study(case, progress=False, **options)
+        if "Interrupted" not in found.message:
+            with replacing(file) as draft:
+                draft.write_text(json.dumps(to_record(found)))
+        return found
+
+    def report(self, case: str, figures: Mapping[str, Any], note: str | Result = "") -> None:
+        """Hand computed figures to the scorecard. A result as `note` says how its solve ended."""
+        text = _ending(note) if isinstance(note, Result) else note
+        self._reports.append({"case": case, "figures": plain(dict(figures)), "note": text})
+        emit("scorecard", self._reports[-1])
+
+    def table(self, *prefixes: str) -> pd.DataFrame:
+        """Published beside computed, for the figures reported under keys with these prefixes."""
+        rows = scored(self._paper, self._reports, "")
+        rows = rows[rows.verdict != "not run"].drop(columns=["paper", "note"])
+        unprinted = {
+            (report["case"], key): (report["case"], key, "", shown(value), "")
+            for report in self._reports
+            for key, value in report["figures"].items()
+            if report["case"] not in published(self._paper).index.levels[0]
+        }
+        found = dict(zip(rows.index, rows.itertuples(index=False, name=None), strict=True))
+        chosen = [
+            row for (_, key), row in (found | unprinted).items() if key.startswith(prefixes or "")
+        ]
+        return pd.DataFrame(chosen, columns=rows.columns).set_index(["case", "quantity"])
+
+    def printed(self, case: str, key: str) -> list[str]:
+        """A printed decision, such as the open branches, to evaluate beside our own."""
+        table = published(self._paper)
+        if (case, key) not in table.index or table.tolerance[case, key] not in ("names", "given"):
+            raise InputError(f"{self._paper} prints no decision {key!r} for {case}")
+        return table.published[case, key].split()
+
+
+def _ending(result: Result) -> str:
+    if status := result.metrics.get("model_status"):
+        proved = "proved its own optimum" if status == "optimal" else "was stopped unproved"
+        return f"The model {proved} after {result.seconds:.0f} s."
+    gap = "" if result.gap is None else f", gap {100 * result.gap:.3g}%"
+    return f"Status {result.status}{gap}."
