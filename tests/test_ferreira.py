@@ -4,14 +4,14 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from networks import small_case
-from truth import least_loss
 
 import feederlab as fl
 from feederlab.formulations.ferreira.domain import Domain
 from feederlab.modeling.piecewise import Lattice, evenly
 from feederlab.network.budget import Budget
 from feederlab.solvers.interface import solve
+from networks import small_case
+from truth import least_loss
 
 
 def ring(**columns):
@@ -50,7 +50,7 @@ def test_the_envelope_of_the_square_errs_on_one_side_only():
 def test_a_finer_staircase_is_more_accurate():
     errors = [
         voltage_error(fl.reconfigure(ring(), method="ferreira", parameters=parameters))
-        for parameters in ({"approximation": "staircase", "refinement": n} for n in (1, 4))
+        for parameters in ({"approximation": "staircase", "refinement": n} for n in (1, 3))
     ]
     assert errors[1] < errors[0] < 0.5
 

@@ -21,7 +21,8 @@ def verdicts(case, figures):
 
 
 @pytest.mark.parametrize(
-    ("value", "verdict"), [(326.0, "matches"), (292, "improves"), (335, "differs"), (None, "differs")]
+    ("value", "verdict"),
+    [(326.0, "matches"), (292, "improves"), (335, "differs"), (None, "differs")],
 )
 def test_a_figure_gets_its_verdict(value, verdict):
     rows = verdicts("S6", {"default.objective": value, "default.open": ["1-2"]})
@@ -66,15 +67,22 @@ def test_a_kept_solve_is_read_back_and_a_changed_one_is_not(tmp_path, monkeypatc
 def test_reproduce_writes_what_a_notebook_reported_before_it_failed(tmp_path, monkeypatch):
     source = """import feederlab as fl
 flow = fl.power_flow(fl.load_case("ferreira_s3").with_open("6-7 8-9 13-14 31-32 24-28".split()))
-figures = {"default.loss_mw": flow.loss_kw / 1000, "exhaustive.angle_min": flow.buses.angle_deg.min()}
+figures = {"default.loss_mw": flow.loss_kw / 1000}
+figures["exhaustive.angle_min"] = flow.buses.angle_deg.min()
 fl.Reproduction("ferreira").report("S3", figures, "<b>")
 assert not full"""
-    cells = [new_code_cell("full = False", metadata={"tags": ["parameters"]}), new_code_cell(source)]
+    cells = [
+        new_code_cell("full = False", metadata={"tags": ["parameters"]}),
+        new_code_cell(source),
+    ]
     nbformat.write(new_notebook(cells=cells), tmp_path / "ferreira_short.ipynb")
     monkeypatch.setattr(scorecard, "bundled", lambda _: tmp_path)
     assert main(["reproduce", "ferreira", "--full", "--out", str(tmp_path / "out")]) == 1
     with (tmp_path / "out/scorecard.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["verdict"] != "not run"]
-    assert [(r["published"], r["verdict"]) for r in rows] == [("0.1396", "matches"), ("-1.02", "matches")]
+    assert [(r["published"], r["verdict"]) for r in rows] == [
+        ("0.1396", "matches"),
+        ("-1.02", "matches"),
+    ]
     assert "&lt;b&gt;" in (tmp_path / "out/scorecard.html").read_text(encoding="utf-8")
     assert main(["reproduce", "ferrera", "--out", str(tmp_path / "out")]) == 2

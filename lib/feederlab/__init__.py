@@ -31,6 +31,8 @@ _PUBLIC = {
         *("optimal_power_flow", "shed_load", "connect_generators"),
         *("dispatch", "expand", "control_voltage"),
     ),
+    "studies.restoration": ("restore", "n_minus_one"),
+    "network.synthetic": ("synthetic_feeder",),
     "studies.model": ("reconfiguration_model",),
     "views.diagram": ("plot_network",),
     "views.profile": ("plot_voltages",),

@@ -39,7 +39,7 @@ def _figures(flow: PowerFlow) -> dict[str, Any]:
         "radial": flow.radial,
         "open_branches": case.branches.index[~case.branches.closed].tolist(),
         "open_switches": open_switches(case),
-        "unserved_buses": [v.element for v in flow.violations if v.kind == "unserved"],
+        "unserved_buses": case.buses.index[~flow.buses.energised].tolist(),
         "violations": [vars(v) | {"message": str(v)} for v in flow.violations],
         "counts": counts | {"sources": case.buses.is_source.sum()},
     }

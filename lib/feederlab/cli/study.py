@@ -41,9 +41,10 @@ def add_case(parser: ArgumentParser) -> None:
     )
 
 
-def add_options(parser: ArgumentParser) -> None:
+def add_options(parser: ArgumentParser, methods: str | None = None) -> None:
     """Options that are left out take the study's own defaults."""
     for name, (flag, kind, metavar, text) in _OPTIONS.items():
+        text = methods if methods and name == "method" else text
         parser.add_argument(
             flag, dest=name, type=kind, metavar=metavar, default=SUPPRESS, help=text
         )

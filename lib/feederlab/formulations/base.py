@@ -10,11 +10,33 @@ import numpy as np
 
 from feederlab.modeling.devices import Power
 from feederlab.modeling.piecewise import Lattice
+from feederlab.network.arcs import Arcs
 from feederlab.network.errors import InputError
 from feederlab.network.grid import Grid
-from feederlab.powerflow.state import State
+from feederlab.network.radial import spanning_state
+from feederlab.network.ranges import bus_current
+from feederlab.powerflow.state import State, solve_state
 from feederlab.solvers.interface import Hint
 from feederlab.solvers.program import Values
+
+Details = dict[str, dict[str, np.ndarray]]
+"""Columns, by the table of the case whose rows they follow."""
+
+
+def assumed_ratings(grid: Grid, arcs: Arcs) -> np.ndarray:
+    """For models that need a rating on every branch.
+
+    One without is taken to carry at most twice the largest current of the nearest radial state,
+    plus that of the largest generator, and no more than all that it can feed.
+    """
+    state = solve_state(grid, spanning_state(grid, grid.closed)) if grid.is_source.any() else None
+    most = np.zeros(grid.n_branch)
+    np.maximum.at(most, arcs.branch, arcs.may_feed(bus_current(grid)))
+    if state is not None:
+        generators = grid.generators
+        own = np.abs(np.append(generators.low, generators.high)).max(initial=0)
+        most = np.minimum(most, 2 * np.abs(state.current).max(initial=0) + own)
+    return np.where(np.isfinite(grid.i_max), grid.i_max, np.maximum(1.05 * most, 1e-3))
 
 
 class Formulation:
@@ -25,6 +47,8 @@ class Formulation:
 
     options: Any = None
     """A dataclass of the formulation's parameters, if it has any."""
+    chosen: Any = None
+    """Their values."""
 
     grid: Grid
     constraints: list[cp.Constraint]
@@ -62,6 +86,10 @@ class Formulation:
     def voltages(self) -> np.ndarray:
         """By bus, in the last solution: phasors if the model has angles, else magnitudes."""
         return np.sqrt(np.maximum(self.v_squared.value, 0))
+
+    def details(self) -> Details:
+        """More of the last solution, to set beside the AC power flow."""
+        return {}
 
     def hints(self, states: Sequence[State]) -> list[Hint]:
         """Where the model's cones should be accurate, given some good states."""

@@ -13,7 +13,7 @@ from feederlab.network.grid import Grid
 if TYPE_CHECKING:
     from feederlab.formulations.base import Formulation
 
-FORMULATIONS = ("tight", "textbook", "ferreira")
+FORMULATIONS = ("tight", "textbook", "ferreira", "franco", "yun")
 
 
 def formulate(name: str, grid: Grid, parameters: Mapping[str, Any] | None = None) -> Formulation:

@@ -131,3 +131,15 @@ def mccormick(
         *between(plane(x_low, y_low), result, plane(x_low, y_high)),
         *between(plane(x_high, y_high), result, plane(x_high, y_low)),
     ]
+
+
+def secant_square(size: Any, top: np.ndarray, count: int) -> tuple[Any, list[cp.Constraint]]:
+    """The square of a size from 0 to `top`, by `count` secants; Franco (21), (22); Yun (27)-(31).
+
+    There are no binaries, so it is on the secants only where it is minimised, and else above.
+    """
+    # Each block is filled by a share, which keeps the coefficients alike however narrow it is.
+    filled = cp.Variable((len(top), count), bounds=[0, 1], name="blocks")
+    width = top / count
+    square = times(width**2, filled @ (2.0 * np.arange(count) + 1))
+    return square, [size == times(width, cp.sum(filled, axis=1))]

@@ -7,6 +7,7 @@ from math import inf, nan
 from typing import Literal
 
 FORMAT_VERSION = 1
+MOST_BUSES = 1_000_000
 
 
 @dataclass(frozen=True)

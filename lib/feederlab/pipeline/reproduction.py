@@ -72,7 +72,11 @@ class Reproduction:
     def printed(self, case: str, key: str) -> list[str]:
         """A printed decision, such as the open branches, to evaluate beside our own."""
         table = published(self._paper)
-        if (case, key) not in table.index or table.tolerance[case, key] not in ("names", "given"):
+        if (case, key) not in table.index or table.tolerance[case, key] not in (
+            "names",
+            "given",
+            "setting",
+        ):
             raise InputError(f"{self._paper} prints no decision {key!r} for {case}")
         return table.published[case, key].split()
 

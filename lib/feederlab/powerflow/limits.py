@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from feederlab.network.case import Case
+from feederlab.network.grid import Grid
+from feederlab.network.ranges import upper
 from feederlab.powerflow.state import State
 
 TOLERANCE = 1e-6
@@ -94,3 +96,20 @@ def violations(case: Case, state: State) -> list[Violation]:
             found.append(Violation(kind, names[at], float(value[at]), round(float(limit[at]), 9)))
     dark = case.buses.p_kw[~state.energised & (state.grid.load != 0)]
     return found + [Violation("unserved", bus, p_kw, 0.0) for bus, p_kw in dark.items()]
+
+
+def tightened(grid: Grid, state: State) -> Grid:
+    """The grid with each kind of limit narrower by a little more than the state passes it."""
+    worst = {kind: over.max(initial=0) for kind, (_, _, over) in _checks(state).items()}
+    room = {kind: 1.2 * share + 1e-4 if share > TOLERANCE else 0 for kind, share in worst.items()}
+    generators, less = grid.generators, 1 - room.get("generator_limit", 0)
+    high = np.where(
+        generators.forming, upper(generators.high * less, generators.low), generators.high
+    )
+    return grid.replace(
+        v_min=grid.v_min * (1 + room["undervoltage"]),
+        v_max=grid.v_max * (1 - room["overvoltage"]),
+        i_max=grid.i_max / (1 + room["overcurrent"]),
+        s_max=grid.s_max / (1 + room["source_overload"]),
+        generators=replace(generators, high=high),
+    )

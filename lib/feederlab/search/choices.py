@@ -71,8 +71,9 @@ def search_choices(
     seed: int = 0,
     start: Plan | None = None,
     effort: float = 1,
+    tuned: int = 2,
 ) -> list[Plan]:
-    """Good plans, best first. With a `start`, the search stays near that."""
+    """Good plans, best first, of which some are `tuned`. With a `start`, it stays near that."""
     grid = appraiser.grid
     if not grid.freedom.radial:
         return _meshed(appraiser, budget, seed)
@@ -105,7 +106,7 @@ def search_choices(
         if budget.spent or stale == _PATIENCE:
             break
     found = ranked()[:10]
-    found += filter(None, (appraiser.tuned(plan, budget.with_grace(0.2)) for plan in found[:2]))
+    found += filter(None, (appraiser.tuned(plan, budget.with_grace(0.2)) for plan in found[:tuned]))
     if found and heat.loss_matters and not budget.spent:
         found += filter(None, [_rewired(appraiser, min(found), budget, seed)])
     return sorted(found)

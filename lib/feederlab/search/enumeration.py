@@ -15,7 +15,7 @@ from feederlab.network.grid import Grid
 from feederlab.network.radial import in_play, spanning_state
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules, exchange, feeder_at, rules_for
-from feederlab.search.tree import Tree, find_loop, overload, plant, refresh
+from feederlab.search.tree import Tree, find_loop, plant, refresh, totals
 
 _BUSES_PER_BATCH = 1_000_000
 
@@ -88,9 +88,7 @@ def _advance(
     So that tie is closed and held closed, and any free branch of its loop opens in its place.
     """
     buses, arcs = packed
-    closed, spots, feeders, _, loop = tree
-    roots = np.flatnonzero(buses["v_set"][arcs["tail"]] > 0)
-    sources = np.flatnonzero(buses["v_set"] > 0)
+    closed, spots, _, _, loop = tree
     mark = spots["mark"].max()
     net_closing = np.count_nonzero(closed) - np.count_nonzero(rules.present)
     operations = np.count_nonzero(closed != rules.present)
@@ -118,12 +116,7 @@ def _advance(
         exchange(buses, arcs, tree, one, other, closing, opening, 0.0, np.inf, 1e-9)
         operations += 2 * (int(rules.present[opening]) - int(rules.present[closing]))
         if operations <= rules.max_operations:
-            excess = loss = 0.0
-            for root in roots:
-                excess += feeders[root].excess
-                loss += feeders[root].loss
-            for source in sources:
-                excess += overload(buses, source, spots[source].flow)
+            excess, loss = totals(buses, tree)
             found[count] = ties
             figures[count, 0], figures[count, 1] = excess, loss
             count += 1

@@ -161,6 +161,19 @@ def refresh(packed: Packed, tree: Tree) -> tuple[float, float]:
 
 
 @njit(cache=True, nogil=True)
+def totals(buses: np.ndarray, tree: Tree) -> tuple[float, float]:
+    """The excess over limits and the loss, as the feeders were last solved."""
+    excess = loss = 0.0
+    for source in range(len(buses)):
+        if buses[source].v_set > 0:
+            excess += overload(buses, source, tree.spots[source].flow)
+            for root in range(buses[source].first, buses[source].last):
+                excess += tree.feeders[root].excess
+                loss += tree.feeders[root].loss
+    return excess, loss
+
+
+@njit(cache=True, nogil=True)
 def find_loop(
     arcs: np.ndarray, spots: np.ndarray, loop: np.ndarray, tie: int, mark: int
 ) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from feederlab.formulations.base import Formulation
 from feederlab.formulations.names import FORMULATIONS, formulate
@@ -140,10 +141,30 @@ class ReconfigurationModel:
                         found.offer(plans[0])
             else:
                 present = solve_state(grid, spanning_state(grid, grid.closed))
-                self.pursue(run, found, [] if present is None else [present])
+                if self._name == "yun" and not (self._added or self._costs):
+                    self._renew(run, found, present)
+                else:
+                    self.pursue(run, found, [] if present is None else [present])
         if self._added and found.best is None and found.bound == np.inf and not found.note:
             found.note = "No radial state within the limits satisfies the added constraints."
         return setting.result(run, found, "cost" if self._costs else "loss_kw")
+
+    def _renew(self, run: Run, found: Findings, start: State | None) -> None:
+        """Yun's procedure, which builds a new model at each step."""
+        from feederlab.studies.multistep import Posed, pick_up
+
+        setting, grid = self._setting, self._setting.grid
+
+        def pose(model: Formulation) -> Posed:
+            cap = setting.cap
+            capped = [] if cap is None else [cp.sum(operations(grid, model.closed)) <= cap]
+            return cp.Minimize(grid.base_kva * model.loss), capped
+
+        def realise(model: Formulation) -> Plan | None:
+            return ReconfigurationModel(setting, self._name, model)._realise(run, found)
+
+        parameters = vars(self._formulation.chosen)
+        pick_up(grid, pose, realise, start, parameters, self.case.buses.index, run, found)
 
     def pursue(self, run: Run, found: Findings, known: Sequence[State]) -> None:
         model = self._formulation
@@ -170,6 +191,9 @@ class ReconfigurationModel:
         if plan is not None and not model.relaxation:
             errors = voltage_errors(model.voltages(), plan.state, self.case.buses.index)
             found.tables["model_voltages"] = errors
+            for table, columns in model.details().items():
+                if len(index := self.case.tables[table].index):
+                    found.tables[f"model_{table}"] = pd.DataFrame(columns, index)
             if plan.feasible:
                 return plan
         return tune(grid, closed, loss_kw, run.budget.with_grace())

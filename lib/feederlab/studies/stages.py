@@ -1,0 +1,267 @@
+"""A restoration's three aims, each sought and proved among the best answers to the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.network.errors import InputError
+from feederlab.network.freedom import Choice
+from feederlab.network.graph import Forest, components
+from feederlab.network.grid import Grid
+from feederlab.network.options import checked_count
+from feederlab.network.prices import Prices
+from feederlab.network.ranges import demand_range
+from feederlab.search import fewest
+from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.plan import Plan
+from feederlab.search.tuning import has_controls
+from feederlab.studies.run import Findings, Run
+
+if TYPE_CHECKING:
+    from feederlab.formulations.base import Formulation
+
+_AIMS = ("the most load", "the number of operations", "the least loss")
+_QUICK_STATES = 300
+_MOST_ENUMERATED = 22
+
+
+class Stages:
+    """`weights` are by bus, in kW. A plan's cost here is the negative of its weighted load."""
+
+    def __init__(self, grid: Grid, weights: np.ndarray, cap: int | None, run: Run) -> None:
+        self._grid, self._weights, self._run = grid, weights, run
+        self._cap = np.inf if cap is None else checked_count("max_operations", cap)
+        self._by_loss = Appraiser(grid, replace(Prices.none(grid), losses=np.array(grid.base_kva)))
+        self.best: Plan | None = None
+        self._bounds = [-np.inf, 0.0, -np.inf]
+        """Below the cost of each aim, among the plans that meet the earlier ones."""
+
+    @property
+    def bound(self) -> float:
+        return self._bounds[0]
+
+    def rank(self, plan: Plan) -> tuple[float, float, int, float]:
+        operations = int((plan.state.closed != self._grid.closed).sum())
+        excess = plan.excess + max(0, operations - self._cap)
+        load = round(float(self._weights @ plan.state.energised), 7)
+        return excess, -load, operations, plan.state.loss * self._grid.base_kva
+
+    def _offer(self, plan: Plan | None) -> None:
+        if plan is not None and (self.best is None or self.rank(plan) < self.rank(self.best)):
+            self.best = replace(plan, excess=self.rank(plan)[0], cost=self.rank(plan)[1])
+
+    def _proved(self, aim: int) -> bool:
+        if self.best is None or not self.best.feasible:
+            return self._bounds[0] == np.inf
+        cost = self.rank(self.best)[aim + 1]
+        room = 0.999 if aim == 1 else self._run.gap * abs(cost) + 1e-6
+        return cost - self._bounds[aim] <= room
+
+    @property
+    def unproved(self) -> str:
+        return next((name for aim, name in enumerate(_AIMS) if not self._proved(aim)), "")
+
+    def solve(self, found: Findings, parameters: Mapping[str, Any] | None, names: pd.Index) -> None:
+        method = self._run.method
+        if method == "yun":
+            return self._by_yun(found, parameters, names)
+        self._bounds[0] = -_most_load(self._grid, self._weights)
+        if method == "exhaustive":
+            return self._exhaust()
+        self._search()
+        for aim in range(3) if method == "auto" else ():
+            if not self._proved(aim) and not self._run.budget.spent:
+                self._prove(aim, found)
+            if not self._proved(aim):
+                break
+        return None
+
+    def _plan(self, closed: np.ndarray, roots: np.ndarray | None = None) -> Plan | None:
+        grid = self._grid
+        roots = np.zeros(grid.n_bus, dtype=bool) if roots is None else roots
+        live = grid.replace(is_source=grid.is_source | roots).energised(closed)
+        choice = Choice(closed, live, live[grid.generators.bus], np.zeros(0, bool), roots)
+        return self._by_loss.plan(grid, choice, self._run.budget.with_grace(0.2))
+
+    def _search(self) -> None:
+        grid, budget = self._grid, self._run.budget
+        at_source = grid.is_source[grid.start] | grid.is_source[grid.end]
+        self._offer(self._plan(grid.closed & ~(at_source & grid.switchable)))
+        complete = (
+            fewest.FewestSearch(grid, self._weights)
+            if fewest.applies(grid, self._weights)
+            else None
+        )
+        if complete is not None and self._take(complete.advance(budget.share(0.3), _QUICK_STATES)):
+            return
+        share = budget.share(0.5 if self._run.method == "auto" else 0.9)
+        plans = search_choices(Appraiser(grid, self._blend()), share, self._run.seed, tuned=0)
+        for plan in sorted(plans, key=self.rank)[:3]:
+            self._offer(plan)
+            if not budget.spent:
+                self._offer(self._by_loss.tuned(plan, budget.share(0.2)))
+        if complete is not None and self._serves_all():
+            self._take(complete.advance(budget.share(0.6)))
+
+    def _serves_all(self) -> bool:
+        within_reach = self._weights @ self._grid.energised(self._grid.usable)
+        return (
+            self.best is not None and self.best.feasible and -self.best.cost >= within_reach - 1e-6
+        )
+
+    def _take(self, found: fewest.Fewest) -> bool:
+        """Use what the complete search knows. Says whether that settles everything."""
+        plan = None if found.closed is None else self._plan(found.closed)
+        self._offer(plan)
+        if self._serves_all():
+            self._bounds[1] = min(found.least, self.rank(self.best)[2])  # type: ignore[arg-type]
+            if plan is not None and self.rank(plan)[0] == 0:
+                self._bounds[2] = self.rank(plan)[3]
+        return not self.unproved
+
+    def _blend(self) -> Prices:
+        """One cost for the search, in which each aim far outweighs the next."""
+        grid, weights = self._grid, self._weights
+        loads = weights[weights > 0] if weights.any() else np.ones(1)
+        operation = 0.02 * max(loads.min(), 0.05 * np.median(loads))
+        if self._cap < np.inf:
+            operation = max(operation, 0.2 * np.median(loads))
+        return replace(
+            Prices.none(grid),
+            shedding=weights,
+            switching=operation * grid.switchable,
+            losses=np.array(operation / (0.05 * np.abs(grid.load).sum() + 1e-9)),
+        )
+
+    def _exhaust(self) -> None:
+        """Every state of the switches, with every choice of references."""
+        grid = self._grid
+        free, forming = np.flatnonzero(grid.switchable), np.flatnonzero(grid.freedom.forming)
+        if (count := len(free) + len(forming)) > _MOST_ENUMERATED:
+            most = f"{_MOST_ENUMERATED} switches and grid-forming generators"
+            raise InputError(f"an exhaustive restoration takes at most {most}, not {count}")
+        for flags in product([False, True], repeat=count):
+            closed, roots = grid.closed.copy(), np.zeros(grid.n_bus, dtype=bool)
+            closed[free], roots[forming] = flags[: len(free)], flags[len(free) :]
+            if self._run.budget.spent:
+                return
+            if _is_candidate(grid, closed, roots):
+                self._offer(self._plan(closed, roots))
+        if not has_controls(grid):  # Settings are only tuned, which proves nothing.
+            feasible = self.best is not None and self.best.feasible
+            self._bounds = list(self.rank(self.best)[1:]) if feasible else [np.inf] * 3  # type: ignore[arg-type]
+
+    def _costs(self, model: Formulation) -> list[Any]:
+        from feederlab.modeling.radiality import operations
+
+        grid = self._grid
+        load = self._weights @ model.topology.energised + 0 * model.loss
+        return [-load, operations(grid, model.closed).sum(), grid.base_kva * model.loss]
+
+    def _realise(self, model: Formulation) -> Plan | None:
+        settings = self._grid.with_output(model.output.value)
+        plan = self._by_loss.plan(settings, model.topology.choice, self._run.budget.with_grace())
+        self._offer(plan)
+        return plan
+
+    def _prove(self, aim: int, found: Findings) -> None:
+        import cvxpy as cp
+
+        from feederlab.formulations.tight import Tight
+        from feederlab.studies.proof import Task, pursue
+
+        best = self.best if self.best is not None and self.best.feasible else None
+        reached = (np.inf,) * 3 if best is None else self.rank(best)[1:]
+        grid = self._grid
+        if aim and self._serves_all() and not grid.freedom.forming.any():
+            loaded = (self._weights > 0) & grid.energised(grid.usable)
+            grid = grid.replace(
+                freedom=grid.freedom.replace(optional=grid.freedom.optional & ~loaded)
+            )
+        model = Tight(grid, None if best is None else best.state.loss)
+        costs = self._costs(model)
+        kept = [costs[k] <= reached[k] + 1e-6 * (1 + abs(reached[k])) for k in range(aim)]
+        kept += [costs[1] <= self._cap] if self._cap < np.inf else []
+
+        def for_aim(plan: Plan | None) -> Plan | None:
+            if plan is None:
+                return None
+            excess, *figures = self.rank(plan)
+            worse = any(figures[k] > reached[k] for k in range(aim))
+            return replace(plan, excess=excess + worse, cost=figures[aim])
+
+        run = copy(self._run)
+        run.gap = 0.5 / max(reached[1], 1) if aim == 1 else run.gap
+        stage = Findings(for_aim(best), self._bounds[aim])
+        problem = cp.Problem(cp.Minimize(costs[aim]), model.constraints + kept)
+        task = Task(
+            model,
+            problem,
+            model.topology.decisions,
+            lambda: for_aim(self._realise(model)),
+            has_controls(grid),
+            4 if has_controls(grid) else None,
+        )
+        try:
+            pursue(task, run, stage, [] if best is None else [best.state])
+        finally:
+            self._bounds[aim], found.solver = stage.bound, stage.solver
+
+    def _by_yun(
+        self, found: Findings, parameters: Mapping[str, Any] | None, names: pd.Index
+    ) -> None:
+        import cvxpy as cp
+
+        from feederlab.studies.multistep import Posed, pick_up
+
+        def pose(model: Formulation) -> Posed:
+            costs = self._costs(model)
+            return cp.Maximize(-costs[0]), [
+                costs[1] <= self._cap
+            ] if self._cap < np.inf else []  # (2)
+
+        def realise(model: Formulation) -> Plan | None:
+            return self._realise(model) and self.best
+
+        grid = self._grid
+        present = (
+            self._plan(grid.closed)
+            if _is_candidate(grid, grid.closed, grid.is_source & False)
+            else None
+        )
+        start = None if present is None else present.state
+        pick_up(grid, pose, realise, start, parameters, names, self._run, found)
+
+
+def _is_candidate(grid: Grid, closed: np.ndarray, roots: np.ndarray) -> bool:
+    """Whether the supplied part is radial, and no switch was operated in the dark."""
+    grid = grid.replace(is_source=grid.is_source | roots)
+    live = grid.energised(closed)
+    if ((closed != grid.closed) & ~live[grid.start] & ~live[grid.end]).any():
+        return False
+    forest, used = Forest(grid.is_source), closed & live[grid.start]
+    return all(map(forest.join, grid.start[used].tolist(), grid.end[used].tolist()))
+
+
+def _most_load(grid: Grid, weights: np.ndarray) -> float:
+    """A bound without a network: in each connected part, the best use of all the power there is."""
+    label = components(grid.n_bus, grid.start[grid.usable], grid.end[grid.usable])
+    powered = np.isin(label, label[grid.is_source | grid.freedom.forming])
+    if (grid.charging.real < 0).any():
+        return float(weights @ powered)
+    need = demand_range(grid)[0].real
+    spare = np.maximum(-need, 0) + np.where(grid.is_source, grid.s_max, 0)
+    table = pd.DataFrame(
+        {"part": label, "need": np.maximum(need, 1e-12), "weight": weights, "spare": spare}
+    )[powered]
+    table = table.iloc[np.argsort(-table.weight / table.need, kind="stable")]
+    parts = table.groupby("part")
+    left = parts.spare.transform("sum") * (1 + 1e-5) + 1e-6 - parts.need.cumsum() + table.need
+    return float((left / table.need).clip(0, 1) @ table.weight)
