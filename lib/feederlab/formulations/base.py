@@ -64,6 +64,8 @@ class Formulation:
     """By generator."""
     supply: Any
     """By bus, the active power that a source delivers."""
+    loss_by_bus: Any
+    """Each branch's loss at one of its buses, in formulations that take several periods."""
     lattices: Sequence[Lattice] = ()
     """Its special ordered sets."""
     topology: Any = None
@@ -86,6 +88,10 @@ class Formulation:
     def voltages(self) -> np.ndarray:
         """By bus, in the last solution: phasors if the model has angles, else magnitudes."""
         return np.sqrt(np.maximum(self.v_squared.value, 0))
+
+    def carried(self, weights: np.ndarray) -> cp.Expression:
+        """The weighted sum of the active power, of either sign, at each branch's start."""
+        raise NotImplementedError
 
     def details(self) -> Details:
         """More of the last solution, to set beside the AC power flow."""

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 FORMULATIONS = ("tight", "textbook", "ferreira", "franco", "yun")
 
 
-def formulate(name: str, grid: Grid, parameters: Mapping[str, Any] | None = None) -> Formulation:
+def formulate(
+    name: str, grid: Grid, parameters: Mapping[str, Any] | None = None, *more: Any
+) -> Formulation:
     kind = getattr(import_module(f"feederlab.formulations.{name}"), name.capitalize())
     known = [field.name for field in fields(kind.options)] if kind.options else []
     if unknown := [key for key in parameters or {} if key not in known]:
         raise InputError(
             f"{name} has no parameter {unknown[0]!r}; it has {', '.join(known) or 'none'}"
         )
-    return kind(grid, **parameters or {})
+    return kind(grid, *more, **parameters or {})

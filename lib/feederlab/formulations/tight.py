@@ -60,6 +60,7 @@ class Tight(Formulation):
         self.p, self.q = towards_end @ self.arc_p, towards_end @ self.arc_q
         shunt_p, shunt_q = self._branch_shunts()
         self.loss = z.real @ self.i2 + cp.sum(shunt_p)
+        self.loss_by_bus = arcs.entering @ times(z.real, self.i2) + shunt_p
         self.constraints = [
             *topology.constraints,
             *self._voltages(),
@@ -125,6 +126,10 @@ class Tight(Formulation):
         lack_q = drawn.q + shunt_q + arcs.leaving @ self.arc_q - arcs.entering @ self._received_q
         self.supply = lack_p
         return drawn.constraints + devices.balance(self.grid, self.topology.live, lack_p, lack_q)
+
+    def carried(self, weights: np.ndarray) -> cp.Expression:
+        at_start = self.arc_p - times(self._z.real * ~self.arcs.forward, self.i2)
+        return weights[self.arcs.branch] @ cp.abs(at_start) if weights.any() else 0 * self.loss
 
     def _sent(self, state: State) -> np.ndarray:
         """The power that enters each arc; NaN where the arc does not feed."""

@@ -57,7 +57,7 @@ class Square:
         errors = np.where(
             flowing, np.abs(f - square) / np.where(flowing, square, 1), f > (10 * _ZERO_FLOW) ** 2
         )
-        return 100 * float(errors.mean()) if len(errors) else 0.0
+        return 100 * float(errors.mean()) if len(errors) else np.nan
 
 
 class Yun(Formulation):

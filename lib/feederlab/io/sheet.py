@@ -180,7 +180,7 @@ def _ragged_rows(
             hint = "a decimal comma, or a comma in text, needs quotation marks"
             problems.append(Problem(file, row, f"{count}; {hint}"))
         elif len(cells) < needed:
-            problems.append(Problem(file, row, count))
+            problems.append(Problem(file, row, f"{count}; {header[needed - 1]} is missing"))
         elif len(cells) < named or not even:
             uneven.append((row, count))
     if uneven:

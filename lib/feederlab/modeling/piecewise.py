@@ -143,3 +143,14 @@ def secant_square(size: Any, top: np.ndarray, count: int) -> tuple[Any, list[cp.
     width = top / count
     square = times(width**2, filled @ (2.0 * np.arange(count) + 1))
     return square, [size == times(width, cp.sum(filled, axis=1))]
+
+
+def above_secants(
+    size: Any, top: np.ndarray, count: int, on: Any
+) -> tuple[Any, list[cp.Constraint]]:
+    """The same secants as rows, each scaled by a binary that is 0 only where the size is."""
+    square, width = cp.Variable(len(top), name="square"), top / count
+    return square, [
+        square >= times((2 * k + 1) * width, size) - times(k * (k + 1) * width**2, on)
+        for k in range(count)
+    ]

@@ -65,6 +65,12 @@ class Budget:
         part._deadline = time.monotonic() + min(fraction * self.left, at_most)
         return part
 
+    def quiet(self) -> Budget:
+        """The same budget for a step that reports no progress."""
+        part = copy(self)
+        part._progress = False
+        return part
+
     def with_grace(self, seconds: float = 0.5) -> Budget:
         """A budget for finishing off an answer, which has a moment even if this one is spent."""
         return self if self.left > seconds else Budget(seconds)

@@ -199,6 +199,10 @@ CANDIDATES = Table(
         _amount("energy_kwh", nan, "Capacity of storage"),
         _number("cost_per_mwh", 0.0, "Cost of its energy"),
         _profile("profile", "Profile that multiplies `p_kw`"),
+        _amount("count", 1.0, "Most devices of this kind, each at a bus of its own"),
+        _amount("q_per_p", 0.0, "A generator's highest reactive output, of either sign, per kW"),
+        _positive("efficiency", 1.0, "Of storage, for charging and again for discharging", high=1),
+        _share("flexibility", 0.0, "Share by which demand response may raise or lower a load"),
         _NAME,
     ),
 )

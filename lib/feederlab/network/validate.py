@@ -49,6 +49,7 @@ def check_tables(tables: Tables, report: Report) -> None:
         for name in needs:
             absent = candidates[name].isna() | (candidates[name] == "")
             flag("candidates", (candidates.kind == kind) & absent, f"is a {kind} without {name}")
+    flag("candidates", candidates["count"] % 1 > 0, "has a count that is not a whole number")
 
     start, end = _positions(buses, branches.from_bus), _positions(buses, branches.to_bus)
     known = (start >= 0) & (end >= 0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,14 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from feederlab.io.atomic import replacing
 from feederlab.io.load import load_case
 from feederlab.network.errors import InputError
 from feederlab.network.options import checked_choice
+from feederlab.pareto.front import Front, load_front
 from feederlab.pipeline.figures import emit
 from feederlab.pipeline.provenance import digest, fingerprint
 from feederlab.pipeline.published import PAPERS, published, scored, shown
-from feederlab.results.records import case_record, from_record, to_record
+from feederlab.results.files import load_result
+from feederlab.results.records import case_record
 from feederlab.results.result import Result, plain
 
 CACHE = "FEEDERLAB_CACHE"
@@ -39,12 +39,11 @@ class Reproduction:
             return study(case, progress=False, **options)
         key = digest([study.__name__, case_record(case), plain(options), fingerprint()])
         file = Path(folder, f"{study.__name__}-{key[:20]}.json")
-        with suppress(OSError, ValueError, KeyError):
-            return from_record(json.loads(file.read_text()))
+        with suppress(InputError):
+            return (load_front if study.__name__.endswith("_front") else load_result)(file)
         found = study(case, progress=False, **options)
         if "Interrupted" not in found.message:
-            with replacing(file) as draft:
-                draft.write_text(json.dumps(to_record(found)))
+            found.save(file)
         return found
 
     def report(self, case: str, figures: Mapping[str, Any], note: str | Result = "") -> None:
@@ -52,6 +51,15 @@ class Reproduction:
         text = _ending(note) if isinstance(note, Result) else note
         self._reports.append({"case": case, "figures": plain(dict(figures)), "note": text})
         emit("scorecard", self._reports[-1])
+
+    def report_front(self, case: str, front: Front, key: str) -> None:
+        """Report the best point of a front among those that are nowhere worse than the printed
+        one in the other objectives or, if there is none, the nearest."""
+        first, *others = front.objectives
+        printed = [float(published(self._paper).published[case, f"{key}.{n}"]) for n in others]
+        over = (front.table[others] - printed).clip(lower=0).sum(axis=1)
+        point = front.table.assign(over=over).sort_values(["over", first]).iloc[0]
+        self.report(case, {f"{key}.{name}": point[name] for name in front.objectives})
 
     def table(self, *prefixes: str) -> pd.DataFrame:
         """Published beside computed, for the figures reported under keys with these prefixes."""

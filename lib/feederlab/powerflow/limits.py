@@ -32,9 +32,12 @@ class Violation:
     element: str
     value: float
     limit: float
+    period: str | None = None
+    """Of a schedule."""
 
     def __str__(self) -> str:
-        return _WORDING[self.kind].format(**vars(self))
+        when = "" if self.period is None else f" in period {self.period}"
+        return _WORDING[self.kind].format(**vars(self)) + when
 
 
 def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -83,6 +86,12 @@ def excess(state: State) -> float:
     """The sum of the shares by which limits are passed: 0 when all hold."""
     over = overshoot(state)
     return float(over[over > TOLERANCE].sum())
+
+
+def broken_by_period(state: State, count: int) -> np.ndarray:
+    """The number of broken limits in each of so many periods that lie side by side."""
+    broken = [(over > TOLERANCE).reshape(count, -1) for _, _, over in _checks(state).values()]
+    return np.hstack(broken).sum(axis=1)
 
 
 def violations(case: Case, state: State) -> list[Violation]:

@@ -25,6 +25,8 @@ def listed(items: Sequence[object], most: int = _MOST_LISTED, joint: str = ", ")
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return listed(value)
+    if isinstance(value, dict):
+        return listed([f"{key}: {_shown(item)}" for key, item in value.items()], joint="; ")
     if isinstance(value, float):
         return f"{value:,.2f}" if abs(value) >= 1 else f"{value:.4g}"
     return str(value)
@@ -41,6 +43,9 @@ def summary(result: Result) -> dict[str, str]:
             rows["Lowest voltage"] = f"{before.v_min_pu:.4f} pu -> {rows['Lowest voltage']}"
         if result.objective_name != "loss_kw" and result.objective is not None:
             rows = {result.objective_name: _shown(result.objective)} | rows
+        if result.schedule is not None:
+            when = f" in period {result.metrics['shown_period']}"
+            rows = {k + when * (k != result.objective_name): text for k, text in rows.items()}
         rows["Bound"] = "none: this method proves nothing"
     if result.bound is not None:
         rows["Bound"] = _shown(result.bound) + (" kW" if result.objective_name == "loss_kw" else "")
@@ -52,7 +57,7 @@ def summary(result: Result) -> dict[str, str]:
         rows["Open branches"] = listed(result.open_branches or [])
         rows["Violations"] = listed(result.violations, 5, "; ")
     for name, value in result.metrics.items():
-        if name != result.objective_name and value is not None:
+        if name not in (result.objective_name, "shown_period") and value is not None:
             rows[name] = _shown(value)
     if result.message:
         rows["Note"] = result.message
@@ -62,7 +67,7 @@ def summary(result: Result) -> dict[str, str]:
 
 def _steps(result: Result) -> pd.DataFrame:
     """The switching steps, unless there are too many to show."""
-    if result.solution is None:
+    if result.solution is None or result.schedule is not None:
         return pd.DataFrame()
     after = result.solution.branches.closed
     changes = (result.case.branches.closed.reindex(after.index, fill_value=False) != after).sum()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -16,6 +18,7 @@ from feederlab.results.records import FORMAT, RESULT_VERSION, from_record, to_re
 from feederlab.results.result import Result
 
 FILE_NAME = "result.json"
+T = TypeVar("T")
 
 
 def check_destination(folder: Path) -> None:
@@ -61,18 +64,23 @@ def _earlier_exports(folder: Path) -> list[Path]:
 def load_result(path: str | Path) -> Result:
     """The result that `Result.save` wrote to this file or folder."""
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    return read_record(file, FORMAT, from_record)
+
+
+def read_record(file: Path, kind: str, build: Callable[[dict[str, Any]], T]) -> T:
+    """What `build` makes of a JSON file in one of our formats."""
     try:
         record = json.loads(read_text(file))
     except json.JSONDecodeError as error:
         raise refusal(file, f"is not valid JSON: {error.msg}", error.lineno) from None
     except RecursionError:
         raise refusal(file, "is nested too deeply") from None
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise refusal(file, "is not a saved result")
+    if not isinstance(record, dict) or record.get("format") != kind:
+        raise refusal(file, f"is not a saved {kind.split()[-1]}")
     if (version := record.get("format_version")) != RESULT_VERSION:
         cause = f"has format version {version}, and this release reads {RESULT_VERSION}"
         raise refusal(file, f"{cause}; upgrade feederlab")
     try:
-        return from_record(record)
+        return build(record)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise refusal(file, f"is damaged: {type(error).__name__}: {error}") from None

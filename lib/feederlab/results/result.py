@@ -17,6 +17,7 @@ from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
 from feederlab.results.display import as_html, as_text
 from feederlab.results.operations import switching_order
+from feederlab.results.schedule import Schedule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +54,11 @@ class Result:
     """Further tables of the study, by name."""
 
     @cached_property
+    def schedule(self) -> Schedule | None:
+        """The decisions by period, in a study over time. `solution` is then its hardest period."""
+        return Schedule(self.case, self.tables) if "periods" in self.tables else None
+
+    @cached_property
     def flow(self) -> PowerFlow | None:
         """The power flow of the answer."""
         return None if self.solution is None else power_flow(self.solution)
@@ -61,6 +67,8 @@ class Result:
     def initial_flow(self) -> PowerFlow | None:
         """The power flow of the present state; None if that has no solution."""
         try:
+            if self.schedule is not None:
+                return power_flow(self.schedule.present_at(self.metrics["shown_period"]))
             return power_flow(self.case)
         except CollapseError:
             return None
@@ -98,6 +106,7 @@ class Result:
         Load that a study leaves without supply is a decision, and is listed among the metrics.
         """
         found = [] if self._shown is None else self._shown.violations
+        found = found if self.schedule is None else self.schedule.violations
         return [violation for violation in found if violation.kind != "unserved"]
 
     @property

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations, islice
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -112,9 +113,7 @@ class FewestSearch:
         moves, figures = _exchanges(
             self._packed, plant(self._packed, self._closed(changed)), self._rules
         )
-        for (closing, opening), (excess, loss) in zip(
-            moves.tolist(), figures.tolist(), strict=True
-        ):
+        for (closing, opening), (excess, loss) in zip(moves, figures, strict=True):
             if keep or excess == 0:
                 self._note(changed | {closing, opening}, excess, loss)
 
@@ -146,7 +145,7 @@ def _reconnections(
 
 
 @njit(cache=True, nogil=True)
-def _exchanges(packed: Packed, tree: Tree, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+def _exchanges(packed: Packed, tree: Tree, rules: Rules) -> tuple[list[Any], list[Any]]:
     """The exchanges at one feeder or source outside its limits, and their excess and loss."""
     buses, arcs = packed
     closed, spots, feeders, _, loop = tree
@@ -187,4 +186,4 @@ def _exchanges(packed: Packed, tree: Tree, rules: Rules) -> tuple[np.ndarray, np
             excess, loss = totals(buses, trial)
             moves.append((int(closing), int(np.int64(opening))))
             figures.append((excess, loss))
-    return np.array(moves).reshape(-1, 2), np.array(figures).reshape(-1, 2)
+    return moves, figures

@@ -136,7 +136,7 @@ def overload(buses: np.ndarray, source: int, supply: complex) -> float:
 
 
 @njit(cache=True, nogil=True)
-def refresh(packed: Packed, tree: Tree) -> tuple[float, float]:
+def refresh(packed: Packed, tree: Tree, tolerance: float = 1e-10) -> tuple[float, float]:
     """Solve every feeder. Returns the excess over limits and the loss."""
     buses, arcs = packed
     total_excess = total_loss = 0.0
@@ -147,7 +147,7 @@ def refresh(packed: Packed, tree: Tree) -> tuple[float, float]:
         total = bus.power + bus.current * np.sqrt(bus.v_set) + bus.impedance * bus.v_set
         for root in range(bus.first, bus.last):
             stop, loss, excess, supply = price_feeder(
-                buses, arcs, tree.closed, tree.spots, tree.nodes, root, 0, 1e-10
+                buses, arcs, tree.closed, tree.spots, tree.nodes, root, 0, tolerance
             )
             keep(tree.spots, tree.nodes, 0, stop)
             feeder = tree.feeders[root]

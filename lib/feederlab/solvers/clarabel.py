@@ -10,6 +10,8 @@ from feederlab.network.budget import Budget
 from feederlab.solvers.program import Answer, Program, Request
 
 _TOLERANCE = 1e-7
+_LARGE = 100_000
+"""Entries beyond which the last digits, which take half the time, are not sought."""
 
 
 def solve(program: Program, request: Request, budget: Budget) -> Answer:
@@ -41,6 +43,9 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     settings.verbose, settings.time_limit = False, budget.left
     # Answers that miss the full accuracy are accepted only down to this.
     settings.reduced_tol_feas = settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
+    if matrix.nnz > _LARGE:
+        settings.tol_feas, settings.tol_gap_rel = 1e-7, 1e-6
+        settings.iterative_refinement_enable = False
     quadratic = sp.csc_array((count, count))
     solver = clarabel.DefaultSolver(quadratic, program.cost[free], matrix, right, kinds, settings)
     solver.set_termination_callback(lambda _: budget.spent)

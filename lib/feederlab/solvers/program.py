@@ -139,6 +139,13 @@ class Compiled:
         )
         return changed
 
+    def with_cost(self, prices: Values) -> Compiled:
+        """The same constraints, minimising these variables times their prices."""
+        changed = copy(self)
+        changed.sign = 1.0
+        changed.program = self.program.replace(cost=np.nan_to_num(self.vector(prices)), constant=0)
+        return changed
+
     def store(self, x: np.ndarray | None) -> None:
         """Give the problem's variables their values."""
         if x is not None:

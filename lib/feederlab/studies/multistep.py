@@ -102,7 +102,7 @@ def _renew(
             found.metrics |= {"model_status": outcome.status, "model_bound": outcome.bound}
             found.metrics |= {"model_objective": outcome.objective}
         budget.say(f"step {step}: {outcome.objective:.6g} kW, mean errors {max(errors):.3g}%")
-        if max(errors) <= options.error_percent or budget.spent or step == options.renewals:
+        if not max(errors) > options.error_percent or budget.spent or step == options.renewals:
             break
         model = Yun(grid, [square.renewed(in_use) for square in model.squares], **parameters)
     return last

@@ -40,6 +40,11 @@ class Setting:
         self.grid = merge_parallel(self._whole, self.case.branches.kind.to_numpy() == "transformer")
 
     @property
+    def banked(self) -> np.ndarray:
+        """The closed branches that the grid has merged into another."""
+        return self._whole.closed & ~self.grid.closed
+
+    @property
     def has_settings(self) -> bool:
         return has_controls(self.grid)
 
@@ -74,15 +79,12 @@ class Setting:
         return plan
 
     def result(self, run: Run, found: Findings, objective_name: str = "loss_kw") -> Result:
-        grid = self.grid
         if found.best is None and not found.note:
             self._check_collapse(found)
         decided = None
         if found.best is not None:
             state = found.best.state
-            decided = decided_case(
-                self.case, state, state.closed | (self._whole.closed & ~grid.closed)
-            )
+            decided = decided_case(self.case, state, state.closed | self.banked)
         if found.cost == np.inf and self.cap is not None and not found.note:
             found.note = f"max_operations allows {self.cap} switch operations."
         return run.result(self.case, found, decided, objective_name=objective_name)

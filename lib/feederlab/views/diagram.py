@@ -75,8 +75,12 @@ def plot_change(before: PowerFlow | None, after: PowerFlow) -> Figure:
 
 def _summary(name: str, flow: PowerFlow) -> str:
     text = f"{name}: {flow.loss_kw:,.2f} kW lost, lowest voltage {flow.v_min_pu:.4f} pu"
-    count = len(flow.violations)
-    return text + (f", {count} violation{'s' * (count > 1)}" if count else "")
+    if not flow.v_min_pu:
+        return f"{name}: no bus has supply"
+    dark = sum(found.kind == "unserved" for found in flow.violations)
+    for count, words in ((len(flow.violations) - dark, "violation{}"), (dark, "load{} unserved")):
+        text += f", {count} {words.format('s' * (count > 1))}" if count else ""
+    return text
 
 
 def _compose(panels: Sequence[_Panel], titles: Sequence[str], ax: Axes | None) -> Figure:
@@ -89,8 +93,9 @@ def _compose(panels: Sequence[_Panel], titles: Sequence[str], ax: Axes | None) -
     else:
         figure, axes = style.figure_of(ax), [ax]
 
-    low = min(panel.flow.v_min_pu for panel in panels)
-    high = max(panel.flow.v_max_pu for panel in panels)
+    lit = [panel.flow for panel in panels if panel.flow.v_min_pu]
+    low = min((flow.v_min_pu for flow in lit), default=1.0)
+    high = max((flow.v_max_pu for flow in lit), default=1.0)
     norm = Normalize(min(low, high - 0.005), high)
     scale = ScalarMappable(norm, _COLOURS)
     entries: dict[str, Artist] = {}
@@ -178,6 +183,7 @@ class _Panel:
         self.font = float(np.clip(0.45 * pitch, 5.5, 8))
         self._draw_branches()
         self._draw_switches()
+        self._draw_outages()
         self._draw_buses(norm)
         self._draw_violations()
 
@@ -250,6 +256,12 @@ class _Panel:
                 mew=0.5,
                 zorder=7,
             )
+
+    def _draw_outages(self) -> None:
+        case = self.flow.case
+        spots = self.routes.spots(np.flatnonzero(~case.branches.in_service), self.xy)
+        xy = np.vstack([spots, self.xy[case.buses.is_source & ~case.buses.source_in_service]])
+        self._marks("out of service", xy, "*", 15, color="#F0E442", mec="black", mew=0.7, zorder=7)
 
     def _draw_buses(self, norm: Normalize) -> None:
         case, xy, dot = self.flow.case, self.xy, self.dot

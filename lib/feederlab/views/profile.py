@@ -61,10 +61,7 @@ def plot_voltages(flows: Mapping[str, PowerFlow], *, ax: Axes | None = None) -> 
         entries.append(("outside its limits", rings[0]))
     ax.set_xlabel(f"Distance from the source along the feeder (Ω at {base_kv:.4g} kV)")
     ax.set_ylabel("Voltage (pu)")
-    ax.ticklabel_format(axis="y", useOffset=False)
-    ax.grid(color="#E8E8E8", linewidth=0.6)
-    ax.set_axisbelow(True)
-    ax.spines[["top", "right"]].set_visible(False)
+    style.tidy_axes(ax)
     style.add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return style.figure_of(ax)
 

@@ -49,6 +49,14 @@ def figure_of(ax: Axes) -> Figure:
     return figure
 
 
+def tidy_axes(ax: Axes) -> None:
+    """A faint grid, no box, and whole numbers on the vertical axis rather than an offset."""
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.grid(color="#E8E8E8", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
 def add_legend(
     owner: Axes | Figure, entries: Sequence[tuple[str, Artist]], **options: Any
 ) -> Legend:
