@@ -18,6 +18,7 @@ from feederlab.search.periods import neighbours, pack_periods, tabulate
 
 _MOST_ENUMERATED = 1500
 _MOST_KEPT = 500
+_SMALL_POOL = 40
 _ROUNDS = 5
 _EXCESS_LOSS = 1e6
 """The loss that a unit of excess over the limits counts for."""
@@ -55,7 +56,9 @@ class SequenceSearch:
         for turn in range(_ROUNDS + 1):
             paths = _efficient_paths(losses, *self._changes(states))
             used = dict.fromkeys(row for _, _, path in paths for row in path.tolist())
-            fresh = [row for row in used if states[row].tobytes() not in expanded]
+            # A small pool has room for states that only pay as a step to others.
+            wanted = used if len(states) > _SMALL_POOL else range(len(states))
+            fresh = [row for row in wanted if states[row].tobytes() not in expanded]
             if self.complete or budget.spent or turn == _ROUNDS or not fresh:
                 break
             others = np.vstack([states[list(used)[:: 1 + len(used) // 8]], self._grid.closed])
@@ -105,6 +108,7 @@ class SequenceSearch:
         first, last = (ends[side] for side in np.triu_indices(len(ends), 1))
         change = so_far[:, last] - so_far[:, first]
         best = np.unique(change.argmin(axis=0)[change.min(axis=0) < 0])
+        best = np.arange(len(states)) if len(states) <= _SMALL_POOL / 2 else best
         for other in others:
             nearer = np.flatnonzero((states != other).sum(axis=1) < (state != other).sum())
             best = np.union1d(best, nearer[np.argsort(so_far[nearer, -1])[:2]])
