@@ -15,6 +15,8 @@ _PUBLIC = {
     "network.errors": ("CaseError", "CaseWarning", "InputError"),
     "io.load": ("list_cases", "load_case"),
     "io.folder": ("write_folder",),
+    "io.workbook": ("write_workbook",),
+    "explorer.app": ("explore",),
     "io.pandapower": ("from_pandapower", "to_pandapower"),
     "pipeline.notebook": ("list_notebooks", "run_notebook", "copy_notebooks"),
     "pipeline.figures": ("record",),

@@ -37,7 +37,7 @@ def add_case(parser: ArgumentParser) -> None:
         "case",
         metavar="CASE",
         help="a bundled name such as baran33, a name under FEEDERLAB_CASE_PATH, a case folder, "
-        "a MATPOWER .m file or a pandapower .json file",
+        "an .xlsx workbook, a MATPOWER .m file or a pandapower .json file",
     )
 
 
@@ -69,7 +69,7 @@ def _destination(text: str) -> Path:
     from feederlab.results.files import check_destination
 
     folder = writable_folder(text)
-    if folder.suffix.lower() == ".json":
+    if folder.suffix.lower() in (".json", ".xlsx"):
         raise InputError(f"{folder}: --out takes a folder; for one JSON object use --json")
     check_destination(folder)
     return folder

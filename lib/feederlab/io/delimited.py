@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -13,28 +13,35 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from feederlab.io.sheet import HEADER_DEPTH, Sheet
+from feederlab.io.headers import header_score
+from feederlab.io.sheet import HEADER_DEPTH, MOST_CELLS, Sheet, check_rows
 from feederlab.io.text import read_text, refusal
 from feederlab.network.errors import CaseError, InputError, Problem
+from feederlab.network.schema import MOST_BUSES, Table
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 _FORMULA = re.compile(r"'*[=+\-@\s]")
+_FILLED_ROW = re.compile(r"[^\s,;|][^\r\n]*")
 _NEEDS_QUOTES = re.compile(r'[",;\t|\r\n]')
 
 
-def read_sheet(
-    path: Path, header_score: Callable[[Sequence[str]], int], code_page: str | None = None
-) -> Sheet:
+def read_sheet(path: Path, table: Table, code_page: str | None = None) -> Sheet:
     """The cells of a file, split at the delimiter that gives the best-scoring header."""
     text = read_text(path, code_page)
+    if text.count("\n") + text.count("\r") > MOST_BUSES:
+        check_rows(str(path), table.name, sum(1 for _ in _FILLED_ROW.finditer(text)))
+    if max(map(text.count, _DELIMITERS)) > MOST_CELLS:
+        raise refusal(path, f"is too large: it has more than {MOST_CELLS:,} cells")
     if declared := _DECLARED.match(text):
         return _split(path, text[declared.end() :], declared[1])
     lines = (line for line in io.StringIO(text, newline="") if line.strip(_DELIMITERS + " \r\n"))
     top = list(islice(lines, HEADER_DEPTH))
 
     def score(delimiter: str) -> int:
-        return max(map(header_score, _reader(top, delimiter, len(text))), default=0)
+        return max(
+            (header_score(row, table) for row in _reader(top, delimiter, len(text))), default=0
+        )
 
     return _split(path, text, max(_DELIMITERS, key=score))
 

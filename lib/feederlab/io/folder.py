@@ -6,7 +6,6 @@ import difflib
 import shutil
 import tempfile
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 
 from feederlab.io.assemble import assemble
 from feederlab.io.delimited import read_sheet, write_csv
-from feederlab.io.headers import header_score, match
+from feederlab.io.headers import match
 from feederlab.io.manifest import Manifest, read_manifest, write_manifest
 from feederlab.io.sheet import RawTable, tidy
 from feederlab.io.text import refusal, warn
@@ -56,7 +55,7 @@ def read_folder(path: str | Path) -> Case:
         if table.required or f"{name}.csv" in files:
             file = files.get(f"{name}.csv", [folder / f"{name}.csv"])[0]
             try:
-                sheet = read_sheet(file, partial(header_score, table=table), manifest.encoding)
+                sheet = read_sheet(file, table, manifest.encoding)
                 tables[name] = tidy(sheet, table, manifest.decimal)
             except CaseError as error:
                 tables[name] = None
@@ -111,13 +110,21 @@ def _warn_of_near_misses(files: dict[str, list[Path]]) -> None:
 def _write_files(case: Case, folder: Path) -> None:
     folder.mkdir()
     write_manifest(case, folder / _MANIFEST)
+    for name, frame in written_tables(case).items():
+        write_csv(frame, folder / f"{name}.csv")
+
+
+def written_tables(case: Case) -> dict[str, pd.DataFrame]:
+    """The tables and columns that say something."""
+    tables = {}
     for name, frame in case.tables.items():
         table = TABLES[name]
         if "" in frame.columns:
             raise InputError(f"{name}: cannot write a column that has no name")
         extra = frame.columns.difference([column.name for column in table.columns])
         if table.required or len(frame) or len(extra):
-            write_csv(frame.drop(columns=_needless(frame, table, extra)), folder / f"{name}.csv")
+            tables[name] = frame.drop(columns=_needless(frame, table, extra))
+    return tables
 
 
 def _needless(frame: pd.DataFrame, table: Table, extra: Iterable[str]) -> list[str]:

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import difflib
 import os
+import warnings
 from pathlib import Path
 
 from feederlab.io.bundled import bundled
 from feederlab.io.folder import is_case_folder, read_folder
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
+from feederlab.network.errors import CaseWarning, InputError
+from feederlab.network.plausibility import unit_doubts
 
 CASE_PATH = "FEEDERLAB_CASE_PATH"
-CASE_SUFFIXES = (".m", ".json")
+CASE_SUFFIXES = (".m", ".json", ".xlsx")
 _MOST_LISTED = 20
 
 
 def load_case(source: object) -> Case:
     """The case that `source` stands for.
 
-    It may be a `Case`, a pandapower network, the path of a case folder, of a MATPOWER `.m` file
-    or of a pandapower `.json` file, or a name from `list_cases`. A case at that path wins over a
-    name, and a name under `FEEDERLAB_CASE_PATH` over a bundled one.
+    It may be a `Case`, a pandapower network, the path of a case folder, an `.xlsx` workbook, a
+    MATPOWER `.m` file or a pandapower `.json` file, or a name from `list_cases`. A case at that
+    path wins over a name, and a name under `FEEDERLAB_CASE_PATH` over a bundled one.
     """
     if isinstance(source, Case):
         return source
@@ -51,7 +53,7 @@ def named_cases() -> dict[str, Path]:
         except OSError:
             continue
         for entry in entries:
-            if entry.name.startswith("."):
+            if entry.name.startswith((".", "~$")):
                 continue
             if is_case_folder(entry):
                 found.setdefault(entry.name, entry)
@@ -88,14 +90,18 @@ def _locate(text: str) -> Path:
     listed = ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
     raise InputError(
         f"no case named {text!r}.{hint} Known cases: {listed}. Or give the path of a case "
-        f"folder, a MATPOWER .m file or a pandapower .json file, or add its parent to {CASE_PATH}."
+        f"folder or of an .xlsx, MATPOWER .m or pandapower .json file, or add it to {CASE_PATH}."
     )
 
 
 def _read(path: Path) -> Case:
     suffix = path.suffix.lower()
     if path.is_dir():
-        return read_folder(path)
+        return _doubted(read_folder(path))
+    if suffix in (".xlsx", ".xlsm", ".xls"):
+        from feederlab.io.workbook import read_workbook
+
+        return _doubted(read_workbook(path))
     if suffix == ".m":
         from feederlab.io.matpower import read_matpower
 
@@ -108,5 +114,12 @@ def _read(path: Path) -> Case:
         return read_pandapower(path)
     raise InputError(
         f"{path}: not a known format; give a folder with buses.csv and branches.csv, "
-        "a MATPOWER .m file or a pandapower .json file"
+        "an .xlsx workbook, a MATPOWER .m file or a pandapower .json file"
     )
+
+
+def _doubted(case: Case) -> Case:
+    """Tables typed by hand may have a quantity in the wrong unit."""
+    for doubt in unit_doubts(case):
+        warnings.warn(str(doubt), CaseWarning, stacklevel=4)
+    return case

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from feederlab.io.text import read_text, refusal, warn
 from feederlab.network.case import Case
@@ -31,7 +32,12 @@ def read_manifest(path: Path, problems: list[Problem]) -> Manifest:
     except CaseError as error:
         problems += error.problems
         return Manifest()
+    return checked_manifest(entries, path, problems)
 
+
+def checked_manifest(
+    entries: dict[str, Any], path: str | Path, problems: list[Problem]
+) -> Manifest:
     version = entries.pop("format_version", FORMAT_VERSION)
     if isinstance(version, str) and version.strip().isdecimal():
         version = float(version)

@@ -24,11 +24,17 @@ class Numerals:
     """The way one table writes numbers, learnt from those of its cells that leave no doubt.
 
     `decimal` is the decimal mark if the user has stated it. `decimal_point` says that the format
-    makes a point the decimal mark unless the cells show otherwise.
+    makes a point the decimal mark unless the cells show otherwise. `exact` cells are standard.
     """
 
-    def __init__(self, cells: Iterable[str], decimal: str | None, decimal_point: bool) -> None:
-        distinct = set(cells)
+    def __init__(
+        self,
+        cells: Iterable[str],
+        decimal: str | None,
+        decimal_point: bool,
+        exact: frozenset[str] = frozenset(),
+    ) -> None:
+        distinct, self._exact = set(cells) - exact, exact
         self._marks: set[str] = set()
         self._grouped = False
         if decimal:
@@ -56,6 +62,8 @@ class Numerals:
 
     def standard(self, cell: str) -> str:
         """The number with a decimal point and no separators. What is no number is left as it is."""
+        if cell in self._exact:
+            return cell
         text = _plain(cell)
         if either := _EITHER.fullmatch(text):
             if self._marks == {either[1]}:

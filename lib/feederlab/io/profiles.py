@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from feederlab.io.delimited import read_sheet
-from feederlab.io.headers import header_score
 from feederlab.io.sheet import tidy
 from feederlab.network.case import Case
 from feederlab.network.errors import CaseError, InputError, Problem
@@ -29,7 +27,7 @@ def with_profiles(case: Case, profiles: Any) -> Case:
         return case
     origin = Origin("profiles")
     if isinstance(profiles, str | os.PathLike):
-        read = tidy(read_sheet(Path(profiles), partial(header_score, table=PROFILES)), PROFILES)
+        read = tidy(read_sheet(Path(profiles), PROFILES), PROFILES)
         if read.problems:
             raise CaseError(read.problems)
         frame, origin = read.frame, read.origin

@@ -17,12 +17,15 @@ from feederlab.io.headers import Match, header_score, match
 from feederlab.io.numerals import AmbiguousNumberError, Numerals, scaled
 from feederlab.io.text import refusal, warn
 from feederlab.network.errors import Problem
-from feederlab.network.schema import PROFILES, Column, Table
+from feederlab.network.schema import MOST_BUSES, PROFILES, Column, Table
 from feederlab.network.tables import Origin
 
 HEADER_DEPTH = 50
 """The header is among this many rows from the top, not counting empty ones."""
 
+MOST_CELLS = 50_000_000
+
+_MOST_COLUMNS = 20_000
 _NOT_GIVEN = frozenset({"na", "n/a", "nan", "null", "none", "-"})
 _NUMERIC = re.compile(r"[+-]?[\d.,]+")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
@@ -40,6 +43,8 @@ class Sheet:
     cells: list[list[str]]
     rows: list[int]
     decimal_point: bool = True
+    exact: frozenset[str] = frozenset()
+    """Cells that the file stores as numbers, which leaves no doubt about their point."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,19 @@ class RawTable:
     broken_rows: frozenset[int]
 
 
+def check_rows(file: str, table: str, count: int) -> None:
+    """Refuse a table that is far beyond real use, before any work is spent on it."""
+    if count > (most := MOST_BUSES * (1 if table == "buses" else 3)) + HEADER_DEPTH:
+        raise refusal(file, f"is too large: it has {count:,} rows, and the limit is {most:,}")
+
+
 def tidy(sheet: Sheet, table: Table, decimal: str | None = None) -> RawTable:
     """The table in a sheet. Raises `CaseError` if the sheet holds none."""
     filled = [i for i, cells in enumerate(sheet.cells) if "".join(cells).strip()]
+    width = max((len(sheet.cells[i]) for i in filled), default=0)
+    if width > _MOST_COLUMNS or width * len(filled) > MOST_CELLS:
+        limits = f"{_MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells"
+        raise refusal(sheet.file, f"is too large: a table may have {limits}")
     top = _find_header(sheet, filled, table)
     header = [cell.strip() for cell in sheet.cells[top]]
     kept = [i for i in filled if i > top and not _is_comment(sheet.cells[i], header)]
@@ -73,7 +88,10 @@ def tidy(sheet: Sheet, table: Table, decimal: str | None = None) -> RawTable:
     }
     numeric = {place: hit for place, hit in meanings.items() if hit.column.kind == "number"}
     numerals = Numerals(
-        chain.from_iterable(columns[place] for place in numeric), decimal, sheet.decimal_point
+        chain.from_iterable(columns[place] for place in numeric),
+        decimal,
+        sheet.decimal_point,
+        sheet.exact,
     )
     for place, hit in meanings.items():
         if place in numeric:

@@ -19,7 +19,7 @@ _MARKS = (
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NON_ASCII_WORD = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f][^\s,;\"']{0,20}")
-_MOST_BYTES = 256 << 20
+MOST_BYTES = 256 << 20
 
 
 def refusal(file: str | Path, cause: str, row: int | None = None) -> CaseError:
@@ -67,8 +67,8 @@ def _read_bytes(path: Path) -> bytes:
             raise refusal(path, "no such file")
         if not path.is_file():
             raise refusal(path, "is a folder, not a file" if path.is_dir() else "is not a file")
-        if path.stat().st_size > _MOST_BYTES:
-            raise refusal(path, f"is larger than {_MOST_BYTES >> 20} MB")
+        if path.stat().st_size > MOST_BYTES:
+            raise refusal(path, f"is larger than {MOST_BYTES >> 20} MB")
         return path.read_bytes()
     except OSError as error:
         raise refusal(path, f"cannot be read: {error.strerror}") from None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from feederlab.network.errors import CaseError, InputError, Problem
 from feederlab.network.options import checked_number
-from feederlab.network.schema import TABLES
+from feederlab.network.schema import MOST_BUSES, TABLES
 from feederlab.network.tables import Origin, Report, typed_table
 from feederlab.network.validate import check_tables
 
@@ -56,6 +56,9 @@ class Case:
             "profiles": profiles,
         }
         report = Report(dict(origins or {}))
+        if len(buses) > MOST_BUSES:
+            report.add("buses", None, f"has {len(buses):,} buses, and the limit is {MOST_BUSES:,}")
+            raise CaseError(report.problems)
         tables = {key: typed_table(raw[key], table, report) for key, table in TABLES.items()}
         check_tables(tables, report)
         if report.problems:

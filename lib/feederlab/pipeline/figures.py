@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import feederlab
 from feederlab.network.errors import InputError
-from feederlab.results.result import Result, plain
+
+if TYPE_CHECKING:  # A process that only runs a notebook should not load the power flow.
+    from feederlab.results.result import Result
 
 _KEY = "feederlab"
 _SCRAP = "application/scrapbook.scrap.json+json"
@@ -15,14 +19,15 @@ LAST_CELL = "__import__('feederlab.pipeline.figures', fromlist=['_']).record_res
 
 def record(result: Result | None = None, /, **figures: Any) -> None:
     """In a notebook, add a result's figures and any others to its row in a sweep's table."""
-    if result is not None and not isinstance(result, Result):
+    if result is not None and not isinstance(result, feederlab.Result):
         raise InputError("record takes a Result, and other figures by name: record(cost=12.5)")
     emit("figures", ({} if result is None else result.to_dict()) | figures)
 
 
 def record_result(namespace: Mapping[str, Any]) -> None:
     """What a notebook gives without asking: its variable `result`, or else its last result."""
-    results = {k: v for k, v in namespace.items() if isinstance(v, Result) and k[0] != "_"}
+    kind = getattr(sys.modules.get("feederlab.results.result"), "Result", ())
+    results = {k: v for k, v in namespace.items() if isinstance(v, kind) and k[0] != "_"}
     if results:
         emit("result", results.get("result", [*results.values()][-1]).to_dict())
 
@@ -30,6 +35,8 @@ def record_result(namespace: Mapping[str, Any]) -> None:
 def emit(kind: str, content: Any) -> None:
     from IPython import get_ipython
     from IPython.display import publish_display_data
+
+    from feederlab.results.result import plain
 
     if get_ipython() is not None:
         publish_display_data({"text/plain": ""}, {_KEY: {kind: _as_json(plain(content))}})

@@ -36,6 +36,8 @@ def exported_tables(result: Result) -> dict[str, pd.DataFrame]:
 
 
 def save_result(result: Result, path: Path) -> None:
+    if path.suffix.lower() == ".xlsx":
+        return _save_workbook(result, path)
     single = path.suffix.lower() == ".json"
     if not single:
         check_destination(path)
@@ -50,6 +52,21 @@ def save_result(result: Result, path: Path) -> None:
     for file in outdated:
         if file.stem not in tables:
             file.unlink()
+    return None
+
+
+def _save_workbook(result: Result, path: Path) -> None:
+    from feederlab.io.workbook import is_case_workbook, write_sheets
+
+    if is_case_workbook(path):
+        raise InputError(f"{path}: holds a case, which a result would overwrite")
+    figures = result.to_dict() | {"violations": list(map(str, result.violations))}
+    cells = {
+        k: json.dumps(v, ensure_ascii=False) if isinstance(v, list | dict) else v
+        for k, v in figures.items()
+    }
+    summary = pd.Series(cells, name="value", dtype=object).rename_axis("figure").to_frame()
+    write_sheets({"result": summary} | exported_tables(result), path)
 
 
 def _earlier_exports(folder: Path) -> list[Path]:

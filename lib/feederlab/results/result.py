@@ -151,7 +151,8 @@ class Result:
         return {key: plain(value) for key, value in (self.metrics | figures).items()}
 
     def save(self, path: str | Path) -> None:
-        """Write a `.json` file that `load_result` reads back, or a folder with that and CSVs."""
+        """Write a `.json` file that `load_result` reads back, a folder with that and the tables as
+        CSV, or an `.xlsx` workbook of the tables."""
         from feederlab.results.files import save_result
 
         save_result(self, Path(path))

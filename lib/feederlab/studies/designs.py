@@ -77,7 +77,9 @@ class Designs:
         self.few = count_trees(grid) * float(min(prod(ways), 10**9)) <= _MOST_ENUMERATED
 
     def best(self, weights: np.ndarray, limits: np.ndarray = _NO_LIMITS) -> Tried | None:
-        return min(self.tried, key=lambda tried: tried.rank(weights, limits), default=None)
+        return min(
+            reversed(self.tried), key=lambda tried: tried.rank(weights, limits), default=None
+        )
 
     def program(self, design: Design) -> FixedDesign:
         fleet = self._fleet.take(design.slots)

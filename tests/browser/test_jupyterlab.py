@@ -1,0 +1,199 @@
+"""The explorer in a real JupyterLab on loopback, driven through headless Chromium."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+from selenium import webdriver
+from selenium.common.exceptions import WebDriverException
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+import feederlab as fl
+
+PATIENCE = 120
+OUTPUT = "*[contains(@class,'jp-OutputArea')]"
+OFFLINE = [
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage"),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--window-size=1400,1500",
+]
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("lab")
+
+
+@pytest.fixture(scope="module")
+def address(home):
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    cells = [new_code_cell("import feederlab as fl\nfl.explore('baran33')")]
+    nbformat.write(new_notebook(cells=cells, metadata=kernel), home / "explore.ipynb")
+    token = secrets.token_hex()
+    folders = ("CONFIG_DIR", "DATA_DIR", "RUNTIME_DIR")
+    env = os.environ | {f"JUPYTER_{name}": str(home / name.lower()) for name in folders}
+    env |= {
+        "JUPYTER_TOKEN": token,
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}",
+    }
+    words = ["--no-browser", "--ip=127.0.0.1", "--port=0", "--allow-root", "--LabApp.news_url=None"]
+    words += ["--LabApp.extension_manager=readonly"]
+    words += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "jupyterlab", *words], cwd=home, env=env
+    ) as server:
+        try:
+            [file] = WebDriverWait(None, PATIENCE).until(
+                lambda _: [*home.glob("*/jpserver-*.json")]
+            )
+            time.sleep(0.5)
+            port = json.loads(file.read_text())["port"]
+            yield f"http://127.0.0.1:{port}/doc/tree/explore.ipynb?token={token}"
+        finally:
+            server.terminate()
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def until(self, condition):
+        wait = WebDriverWait(self.driver, PATIENCE, 0.1, [WebDriverException])
+        return wait.until(lambda _: condition())
+
+    def find(self, selector, by="css selector"):
+        return self.until(lambda: self.driver.find_element(by, selector))
+
+    def shows(self, text):
+        self.until(lambda: text in self.find(".jp-OutputArea").text)
+
+    def press(self, label):
+        path = f"//{OUTPUT}//*[self::button or self::li][normalize-space()='{label}']"
+        self.until(lambda: self.driver.find_element("xpath", path).click() or True)
+
+    def control(self, label, inside):
+        return self.find(f"//label[normalize-space()='{label}']/..//{inside}", "xpath")
+
+    def choose(self, label, option):
+        self.until(
+            lambda: Select(self.control(label, "select")).select_by_visible_text(option) or True
+        )
+
+    def type_in(self, label, text, inside="div[@contenteditable]"):
+        box = self.control(label, inside)
+        box.click()
+        box.send_keys(Keys.CONTROL, "a")
+        box.send_keys(text, Keys.ENTER)
+
+    def click_branch(self, row):
+        selector = f"[data-branch='{row}'] rect"
+        self.until(lambda: ActionChains(self.driver).click(self.find(selector)).perform() or True)
+
+    def keep(self, name):
+        if folder := os.environ.get("FEEDERLAB_SCREENSHOTS"):
+            self.find(".jp-OutputArea").screenshot(f"{folder}/{name}.png")
+
+
+@pytest.fixture(scope="module")
+def page(address, home):
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    for word in (*OFFLINE, *as_root, f"--user-data-dir={home / 'profile'}"):
+        options.add_argument(word)
+    options.add_experimental_option(
+        "prefs", {"download.default_directory": str(home / "downloads")}
+    )
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        page = Page(driver)
+        page.until(lambda: driver.get(address) or True)
+        page.find(".jp-Notebook-ExecutionIndicator[data-status='idle']")
+        page.until(lambda: page.find(".jp-Cell .cm-content").click() or True)
+        ActionChains(driver).key_down(Keys.CONTROL).send_keys(Keys.ENTER).key_up(
+            Keys.CONTROL
+        ).perform()
+        page.shows("202.68 kW lost")
+        yield page
+        page.keep("last")
+
+
+def test_clicks_load_and_restoration(page):
+    page.click_branch(34)
+    page.shows("meshed")
+    page.click_branch(7)
+    page.shows("153.49 kW lost")
+    page.type_in("Load ×", "2")
+    page.shows("under its limit of 0.9 pu")
+    page.keep("overloaded")
+    page.press("Reset")
+    page.shows("202.68 kW lost")
+    page.press("trips")
+    page.click_branch(6)
+    page.shows("no supply;")
+    page.press("Restore")
+    page.shows("156.53 kW lost")
+    page.keep("restored")
+
+
+def test_solving_comparing_and_exporting(page, home):
+    page.press("Reset")
+    page.press("Run")
+    page.shows("139.55 kW lost")
+    page.shows("Done")
+    page.press("Export")
+    page.press("Make links")
+    page.find("a[download='result.json']").click()
+    page.until((home / "downloads/result.json").exists)
+    assert fl.load_result(home / "downloads/result.json").status == "optimal"
+    page.press("Compare")
+    page.find(
+        "input[type=checkbox][title='yun'], label[title='yun'] input, span[title='yun']"
+    ).click()
+    page.find("//button[normalize-space()='Compare']", "xpath").click()
+    page.shows("lower_bound_kw")
+    page.keep("compared")
+
+
+def test_cancelling_keeps_the_best_answer(page):
+    page.choose("Case", "mantovani136")
+    page.shows("320.36 kW lost")
+    page.press("Solve")
+    page.choose("Method", "textbook")
+    page.type_in("Seconds", "1000", "input")
+    page.press("Run")
+    page.shows("SCIP")
+    page.press("Cancel")
+    page.shows("Interrupted")
+
+
+def test_an_uploaded_day_and_its_front(page, home):
+    case = fl.load_case("standin_santos51").replace(
+        name="<img src=x> $a$", storage=None, generators=None
+    )
+    fl.write_workbook(case, home / "mine.xlsx")
+    # A headless browser has no file dialog, so the widget's own input is put on the page instead.
+    page.driver.execute_script(
+        "HTMLInputElement.prototype.click = function () {document.body.append(this)}"
+    )
+    page.find(".widget-upload").click()
+    page.find("body > input[type=file]").send_keys(str(home / "mine.xlsx"))
+    page.shows("<img src=x> $a$: ")
+    page.choose("Study", "schedule_front")
+    page.press("Run")
+    page.shows("switching_cost")
+    front = fl.schedule_front(case)
+    page.type_in("Point", "0")
+    page.shows(f"{front[0].objective:.2f}")
+    page.type_in("Period", "T1")
+    page.shows(f"{front[0].schedule.flow('T1').loss_kw:.2f} kW lost")
+    page.keep("front")
