@@ -6,25 +6,33 @@ CONSTRAINTS ?= constraints.txt
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary \
 	$(if $(CONSTRAINTS),-c $(CONSTRAINTS))
-CODE := lib tests notebooks benchmarks
+CODE := lib tests notebooks benchmarks scripts
 CREATED := .venv/.created
 RUNTIME := .venv/.installed-runtime
 TESTING := .venv/.installed-test
 
 define warm
-@echo "Compiling the power flow and the search, once"
-@$(BIN)/python -m feederlab solve baran33 --time-limit 600 > /dev/null
+@echo "Compiling the power flow and the searches, once"
+@$(BIN)/python scripts/compile.py
 endef
 
-.PHONY: run test lint install lab bench
+.PHONY: run test test-browser lint install lab bench notebooks reproduce docs
 .NOTPARALLEL:
 
 run: $(RUNTIME)
 	@$(BIN)/python -m feederlab run quickstart -p out out/quickstart --out out/quickstart
 
 test: lint
-	$(BIN)/python -m pytest -n 2
-	$(BIN)/python -m pytest notebooks --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest notebooks -n 2 --dist loadscope \
+		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg
+
+test-browser: $(TESTING)
+	@command -v chromium > /dev/null && command -v chromedriver > /dev/null || { \
+		[ "$$(id -u)" = 0 ] && apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
+			apt-get install -y -qq --no-install-recommends chromium chromium-driver > /dev/null; \
+	} || { echo "Install Debian's packages chromium and chromium-driver" >&2; exit 1; }
+	$(BIN)/python -m pytest tests/browser
 
 lint: $(TESTING)
 	$(BIN)/ruff check $(CODE)
@@ -39,6 +47,15 @@ lab: $(RUNTIME)
 
 bench: $(TESTING)
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+notebooks: $(TESTING)
+	$(BIN)/python scripts/store.py $(ONLY)
+
+reproduce: $(TESTING)
+	$(BIN)/python scripts/store.py --papers out/reproduce
+
+docs: $(TESTING)
+	$(BIN)/python scripts/api_reference.py
 
 $(CREATED):
 	@$(BIN)/python -m pip --version > /dev/null 2>&1 || { \

@@ -13,13 +13,13 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 from selenium import webdriver
-from selenium.common.exceptions import WebDriverException
+from selenium.common.exceptions import TimeoutException, WebDriverException
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import feederlab as fl
 
-PATIENCE = 120
+PATIENCE = 45
 OUTPUT = "*[contains(@class,'jp-OutputArea')]"
 OFFLINE = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -75,7 +75,13 @@ class Page:
         return self.until(lambda: self.driver.find_element(by, selector))
 
     def shows(self, text):
-        self.until(lambda: text in self.find(".jp-OutputArea").text)
+        try:
+            self.until(
+                lambda: text in self.driver.find_element("css selector", ".jp-OutputArea").text
+            )
+        except TimeoutException:
+            self.keep("failure")
+            pytest.fail(f"no {text!r} in: {self.find('body').text[:2000]}")
 
     def press(self, label):
         path = f"//{OUTPUT}//*[self::button or self::li][normalize-space()='{label}']"
@@ -101,7 +107,7 @@ class Page:
 
     def keep(self, name):
         if folder := os.environ.get("FEEDERLAB_SCREENSHOTS"):
-            self.find(".jp-OutputArea").screenshot(f"{folder}/{name}.png")
+            self.driver.save_screenshot(f"{folder}/{name}.png")
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +123,7 @@ def page(address, home):
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         page = Page(driver)
         page.until(lambda: driver.get(address) or True)
-        page.find(".jp-Notebook-ExecutionIndicator[data-status='idle']")
+        page.until(lambda: "| Idle" in page.find("body").text)
         page.until(lambda: page.find(".jp-Cell .cm-content").click() or True)
         ActionChains(driver).key_down(Keys.CONTROL).send_keys(Keys.ENTER).key_up(
             Keys.CONTROL
@@ -171,7 +177,7 @@ def test_cancelling_keeps_the_best_answer(page):
     page.choose("Method", "textbook")
     page.type_in("Seconds", "1000", "input")
     page.press("Run")
-    page.shows("SCIP")
+    page.shows("SCIP: ")
     page.press("Cancel")
     page.shows("Interrupted")
 

@@ -95,8 +95,12 @@ class Budget:
         except KeyboardInterrupt:
             self._shared.interrupted = True
 
-    def run(self, tasks: Sequence[Callable[[], T]], stop: np.ndarray | None = None) -> list[T]:
-        """Run tasks that release the GIL on threads, raising the flag `stop` when time is up.
+    def run(
+        self,
+        tasks: Sequence[Callable[[], T]],
+        stop: np.ndarray | Callable[[], object] | None = None,
+    ) -> list[T]:
+        """Run tasks that release the GIL on threads. When time is up, `stop` is raised or called.
 
         This thread stays free to take an interrupt, which ends the tasks without losing their work.
         """
@@ -105,7 +109,7 @@ class Budget:
             while not all(future.done() for future in futures):
                 with self.interruptible():
                     if stop is not None and self.spent:
-                        stop.fill(True)
+                        stop() if callable(stop) else stop.fill(True)
                     if self.elapsed > self._shared.last_line + _SILENT_SECONDS:
                         self.say("working", often=True)
                     wait(futures, timeout=0.05)

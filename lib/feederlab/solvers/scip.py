@@ -89,7 +89,13 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
 
     events = pyscipopt.SCIP_EVENTTYPE
     model.attachEventHandlerCallback(watch, [events.NODESOLVED, events.LPSOLVED])
-    budget.run([model.optimizeNogil])
+
+    def interrupt() -> None:
+        """For the long steps between two events."""
+        if model.getStage() in (pyscipopt.SCIP_STAGE.PRESOLVING, pyscipopt.SCIP_STAGE.SOLVING):
+            model.interruptSolve()
+
+    budget.run([model.optimizeNogil], interrupt)
 
     found = [
         np.array([model.getSolVal(solution, column) for column in columns])

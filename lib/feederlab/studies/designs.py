@@ -25,8 +25,8 @@ from feederlab.studies.timeline import Accounts, Course, Timeline
 
 _MOST_ENUMERATED = 150
 _MOST_COMPILED = 40
-_MOVES_PER_CHOICE = 30
-_PROPOSALS = 5
+_MOVES_PER_CHOICE = 20
+_PROPOSALS = 4
 _NO_LIMITS = np.full(2, np.inf)
 
 

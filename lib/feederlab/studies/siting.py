@@ -30,9 +30,9 @@ from feederlab.studies.timeline import Accounts, Timeline
 METHODS = ("auto", "search", "hooshmand")
 OBJECTIVES = ("cost", "cens")
 _TIE_BREAK = 1e-5
-_SHARES = (0.0, 1.0, 0.15, 0.03, 0.5)
-"""Of CENS in the weighted sums that are explored for a front."""
-_SHORTLIST = 4
+_WEIGHTS = 6
+"""The number of weighted sums that are explored for a front."""
+_SHORTLIST = 3
 
 
 def site(
@@ -76,9 +76,9 @@ def site(
         else:
             budget = run.budget.share(0.65 if method == "auto" else 0.95)
             if max_cens is None:
-                study.explore([float(aim)], budget, 3)
+                study.designs.explore(study.tied(weights), budget)
             else:
-                study.explore(_SHARES, budget.share(0.9), 1)
+                study.explore(budget.share(0.9))
                 study.shortlisted(weights, limits, budget)
             if method == "auto":
                 found.raise_bound(study.bound(weights, limits, run.budget.share(0.9)))
@@ -118,8 +118,12 @@ def site_front(
         trace = tracer.trace(study.whole(Findings()), run.budget)
     else:
         with run.budget.interruptible():
-            study.explore(_SHARES, run.budget.share(0.45 if method == "auto" else 0.6), 1)
-        trace = tracer.trace(study.shortlisted, run.budget.with_grace(2).share(0.7))
+            study.explore(run.budget.share(0.5 if method == "auto" else 0.7))
+        # Out of time, the oracle still answers from what it has scheduled already.
+        budget = run.budget.share(0.55 if method == "auto" else 0.9)
+        trace = tracer.trace(
+            lambda w, limits, _: study.shortlisted(w, limits, budget.share(0.2)), Budget(np.inf)
+        )
         with run.budget.interruptible():
             for weights in map(study.blend, (0.0, 0.15) if method == "auto" else ()):
                 planes.append(
@@ -175,11 +179,22 @@ class _Siting:
         sizes = self.designs.sizes
         return np.maximum(weights, _TIE_BREAK * (weights @ sizes) / sizes * (sizes > 1e-8))
 
-    def explore(self, shares: Iterable[float], budget: Budget, patience: int) -> None:
-        shares = list(shares)
-        for done, share in enumerate(shares):
-            part = budget.share(min(1, 1.5 / (len(shares) - done)))
-            self.designs.explore(self.tied(self.blend(share)), part, patience)
+    def explore(self, budget: Budget) -> None:
+        """Both ends of the front, and then the weights across its widest stretches."""
+        designs, seen = self.designs, set()
+        weights: np.ndarray | None
+        for turn in range(_WEIGHTS):
+            weights = self.blend(turn) if turn < 2 else None
+            points = [t.values for t in designs.tried if t.course.excess == 0]
+            for weights_across in () if turn < 2 or not points else _normals(np.array(points)):
+                if (key := round(np.log(weights_across[1]), 1)) not in seen:
+                    weights = weights_across
+                    seen.add(key)
+                    break
+            if weights is not None:
+                designs.explore(
+                    self.tied(weights), budget.share(min(1, 1.6 / (_WEIGHTS - turn))), 1
+                )
 
     def shortlisted(self, weights: np.ndarray, limits: np.ndarray, budget: Budget) -> Solved:
         """As an oracle: schedules the designs that lie nearest to what is asked."""
@@ -196,7 +211,9 @@ class _Siting:
                 for k in (0.03, 0.3)
             ]
         nearest = dict.fromkeys(t.design for row in zip(*ranked, strict=True) for t in row)
-        for design in list(nearest)[: None if designs.few else _SHORTLIST]:
+        # The ends of the front are explored already, with their ties broken.
+        count = None if designs.few else _SHORTLIST * bool(limits[1] < np.inf)
+        for design in list(nearest)[:count]:
             designs.schedule(design, weights, limits, budget)
         return self._answer(weights, limits, False)
 
@@ -270,3 +287,17 @@ class _Siting:
         a, b = cones * (self.timeline.grid.base_kva / 1000) ** 2
         columns = {"branch": np.tile(branches, len(periods)), "p2_q2_mva2": a, "j_u_mva2": b}
         return {"cones": pd.DataFrame(columns, periods.repeat(len(branches)))}
+
+
+def _normals(points: np.ndarray) -> list[np.ndarray]:
+    """The weights under which neighbours on the lower convex hull tie, the farthest apart first."""
+    hull: list[np.ndarray] = []
+    for point in points[np.lexsort(points.T[::-1])]:
+        if hull and point[1] >= hull[-1][1]:
+            continue
+        while len(hull) > 1 and np.linalg.det([hull[-1] - hull[-2], point - hull[-2]]) <= 0:
+            hull.pop()
+        hull.append(point)
+    steps = np.diff(hull, axis=0)
+    steps = steps[np.argsort(steps.prod(axis=1))]
+    return [np.array([1, -cost / cens]) for cost, cens in steps if cost > 0]

@@ -1,0 +1,55 @@
+"""Write docs/api.md from the public names' signatures and docstrings."""
+
+import inspect
+import re
+from pathlib import Path
+
+import feederlab as fl
+from feederlab.explorer.app import Explorer
+from feederlab.pareto.problem import Point
+from feederlab.studies.model import ReconfigurationModel
+
+HEAD = """# API reference
+
+Every name in `feederlab.__all__`, and the objects that those return.
+`make docs` writes this page from the code.
+"""
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def members(kind):
+    source = inspect.getsource(kind)
+    described = dict(re.findall(r'^    (\w+):.*\n    """(.*)"""', source, re.MULTILINE))
+    for name in vars(kind).get("__annotations__", ()):
+        yield name, described.get(name, "")
+    for name, member in vars(kind).items():
+        if inspect.isfunction(member):
+            yield name + signature(member), (member.__doc__ or "").split("\n\n")[0]
+        elif isinstance(member, property) or hasattr(member, "attrname"):
+            yield name, (member.__doc__ or "").split("\n\n")[0]
+
+
+def entry(name, value):
+    if inspect.isfunction(value):
+        return f"## {name}\n\n`{name}{signature(value)}`\n\n{inspect.getdoc(value)}\n"
+    rows = [
+        f"- `{member}`" + (f": {' '.join(text.split())}" if text else "")
+        for member, text in members(value)
+        if not member.startswith(("_", "pursue", "solve_in"))
+    ]
+    return "\n".join([f"## {name}\n\n{inspect.getdoc(value)}\n", *rows, ""]).rstrip() + "\n"
+
+
+def page():
+    named = {name: getattr(fl, name) for name in fl.__all__}
+    named |= {kind.__name__: kind for kind in (Explorer, Point, ReconfigurationModel)}
+    return "\n".join([HEAD, *(entry(name, named[name]) for name in sorted(named, key=str.lower))])
+
+
+if __name__ == "__main__":
+    Path(__file__).parents[1].joinpath("docs/api.md").write_text(page(), encoding="utf-8")

@@ -1,0 +1,27 @@
+"""Compile every kernel into Numba's cache, on two processes, so that no time limit pays for it."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import feederlab as fl
+
+QUIET = {"time_limit": 600, "progress": False}
+
+
+def reconfiguration():
+    for method in ("search", "exhaustive"):
+        fl.reconfigure("ferreira_s4", method=method, **QUIET)
+    fl.restore("baran33", ["6"], v_min_pu=0.93, method="search", **QUIET)
+    fl.schedule("standin_santos51", method="search", **QUIET)
+
+
+def planning():
+    fl.shed_load("ferreira_s4", method="search", **QUIET)
+    case = fl.load_case("hooshmand33")
+    day = case.profiles.iloc[:2]
+    fl.site(case.replace(profiles=day), method="search", **QUIET)
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(2) as pool:
+        for future in [pool.submit(reconfiguration), pool.submit(planning)]:
+            future.result()

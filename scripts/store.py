@@ -1,0 +1,62 @@
+"""Execute the notebooks and store them with their outputs; with --papers, also the scorecard."""
+
+import argparse
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+import feederlab as fl
+from feederlab.pipeline.published import PAPERS
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def store(executed):
+    """Without what differs from run to run, or names this machine."""
+    content = nbformat.read(executed, as_version=4)
+    content.cells = [c for c in content.cells if "injected-parameters" not in c.metadata.tags]
+    content.metadata = {
+        "kernelspec": content.metadata.kernelspec,
+        "language_info": {"name": "python"},
+    }
+    for count, cell in enumerate((c for c in content.cells if c.cell_type == "code"), 1):
+        cell.execution_count = count
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        for output in cell.outputs:
+            output.update({"execution_count": count} if "execution_count" in output else {})
+            if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
+                output.data["text/plain"] = "Run this cell to see the widget."
+    for cell in content.cells:
+        cell.metadata = {k: v for k, v in cell.metadata.items() if k in ("tags", "jupyter") and v}
+    nbformat.write(content, ROOT / "notebooks" / executed.name)
+
+
+def store_papers(out):
+    fl.reproduce(out=out, full=True)
+    page = (out / "scorecard.html").read_text(encoding="utf-8")
+    links = re.compile(r'href="(runs/[^/"]+/([^"]+))\.html"')
+    for path, _ in links.findall(page):
+        store(out / f"{path}.ipynb")
+    page = links.sub(r'href="../notebooks/\2.ipynb"', page)
+    (ROOT / "results/scorecard.html").write_text(page, encoding="utf-8")
+    shutil.copy(out / "scorecard.csv", ROOT / "results")
+
+
+def store_others(names):
+    names = names or [name for name in fl.list_notebooks() if not name.startswith(PAPERS)]
+    with tempfile.TemporaryDirectory() as out:
+        for name in names:
+            store(fl.run_notebook(name, out, progress=False).notebook)
+    figure = fl.reconfigure("baran33").plot()
+    figure.savefig(ROOT / "results/baran33.png", dpi=80)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="notebooks; by default all but the papers'")
+    parser.add_argument("--papers", metavar="DIR", type=Path, help="run reproduce --full there")
+    arguments = parser.parse_args()
+    store_papers(arguments.papers) if arguments.papers else store_others(arguments.names)
