@@ -24,6 +24,7 @@ _PUBLIC = {
     "pipeline.scorecard": ("reproduce",),
     "pipeline.sweeps": ("sweep",),
     "powerflow.flow": ("PowerFlow", "power_flow"),
+    "powerflow.repeated": ("RepeatedFlow",),
     "powerflow.limits": ("Violation",),
     "results.result": ("Result",),
     "results.files": ("load_result",),

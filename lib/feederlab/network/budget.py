@@ -30,6 +30,7 @@ class _Shared:
     started: float = field(default_factory=time.monotonic)
     last_line: float = 0.0
     interrupted: bool = False
+    finished: bool = False
 
 
 class Budget:
@@ -53,11 +54,17 @@ class Budget:
 
     @property
     def left(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self._deadline - time.monotonic())
+        if self.interrupted or self._shared.finished:
+            return 0.0
+        return max(0.0, self._deadline - time.monotonic())
 
     @property
     def spent(self) -> bool:
         return self.left <= 0
+
+    def finish(self) -> None:
+        """Spend this budget and all its shares, because nothing is left to find."""
+        self._shared.finished = True
 
     def share(self, fraction: float, at_most: float = float("inf")) -> Budget:
         """A budget for one step: a fraction of what is left."""

@@ -6,13 +6,14 @@ import difflib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from feederlab.network.errors import CaseWarning, Problem
-from feederlab.network.schema import PROFILES, Column, Table
+from feederlab.network.schema import PROFILES, TABLES, Column, Table
 
 _TRUE = ("1", "1.0", "true", "yes", "y", "closed", "on")
 _FALSE = ("0", "0.0", "false", "no", "n", "open", "off")
@@ -47,8 +48,18 @@ def typed_table(raw: pd.DataFrame | None, table: Table, report: Report) -> pd.Da
     A faulty cell is reported and left empty, so that later checks can still run.
     Columns outside the schema are kept.
     """
-    if raw is None:
-        raw = pd.DataFrame(columns=[c.name for c in table.columns if c.default is None])
+    if raw is None or (not len(raw) and raw.columns.equals(_empty(table.name).columns)):
+        return _empty(table.name).copy()
+    return _typed_table(raw, table, report)
+
+
+@cache
+def _empty(name: str) -> pd.DataFrame:
+    needed = [column.name for column in TABLES[name].columns if column.default is None]
+    return _typed_table(pd.DataFrame(columns=needed), TABLES[name], Report({}))
+
+
+def _typed_table(raw: pd.DataFrame, table: Table, report: Report) -> pd.DataFrame:
     if table.key not in raw.columns and raw.index.name == table.key:
         raw = raw.reset_index()
     raw = raw.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
@@ -119,15 +130,19 @@ def _text(cell: object) -> str:
 
 
 def _texts(cells: pd.Series) -> np.ndarray:
-    return np.array([_text(cell) for cell in cells.tolist()], dtype=object)
+    values = np.asarray(cells.array, dtype=object).tolist()
+    try:
+        return np.array(list(map(str.strip, values)), dtype=object)
+    except TypeError:
+        return np.array([_text(cell) for cell in cells.tolist()], dtype=object)
 
 
 def _parse_text(cells: pd.Series, column: Column) -> _Parsed:
     values = _texts(cells)
     if not column.choices:
         return values, values == "", []
-    values = np.array([value.lower() for value in values], dtype=object)
-    unknown = ~pd.Index(values).isin(column.choices)
+    values = np.array(list(map(str.lower, values)), dtype=object)
+    unknown = ~pd.Index(values, dtype=object).isin(column.choices)
     return values, values == "", [(unknown, f"must be one of {', '.join(column.choices)}")]
 
 

@@ -41,11 +41,12 @@ def check_tables(tables: Tables, report: Report) -> None:
     buses, branches, candidates = tables["buses"], tables["branches"], tables["candidates"]
     _check_references(tables, report)
     for table, low, high in _ORDERED:
-        flag(table, tables[table][low] > tables[table][high], f"has {low} above {high}")
+        if len(tables[table]):
+            flag(table, tables[table][low] > tables[table][high], f"has {low} above {high}")
     for part in "pq":
         shares = buses[f"{part}_z_share"] + buses[f"{part}_i_share"]
         flag("buses", shares > 1 + 1e-9, f"has {part}_z_share and {part}_i_share summing above 1")
-    for kind, needs in _CANDIDATE_NEEDS.items():
+    for kind, needs in _CANDIDATE_NEEDS.items() if len(candidates) else ():
         for name in needs:
             absent = candidates[name].isna() | (candidates[name] == "")
             flag("candidates", (candidates.kind == kind) & absent, f"is a {kind} without {name}")
@@ -94,7 +95,7 @@ def _positions(frame: pd.DataFrame, names: pd.Series) -> np.ndarray:
 def _check_references(tables: Tables, report: Report) -> None:
     for table in TABLES.values():
         for column in table.columns:
-            if not column.refers_to:
+            if not column.refers_to or not len(tables[table.name]):
                 continue
             target = tables[column.refers_to]
             if column.refers_to == "profiles":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from feederlab.network.budget import Budget
 from feederlab.network.graph import rooted
 from feederlab.network.grid import Grid
+from feederlab.network.numbering import by_feeder
 from feederlab.network.radial import spanning_state
 from feederlab.powerflow.sweep import pack
 from feederlab.search.moves import anneal, drift, rules_for
@@ -22,6 +23,9 @@ _FULL_EFFORT_BUSES = 600
 """Beyond this size the effort per bus falls, down to a floor, so that time grows linearly."""
 _LARGEST_CONFIRMED_FEEDER = 2000
 _REGION_BUSES = (30, 90)
+_FITS_IN_CACHE = 3000
+_MOST_VISITS = 2_000_000
+"""To ties, in one annealing run."""
 
 
 @dataclass(frozen=True, order=True)
@@ -51,9 +55,17 @@ def search_trees(
     The seed alone decides the outcome, unless the budget ends the search early.
     """
     first = spanning_state(grid, grid.closed if start is None else start)
-    search = _Search(grid, first, max_operations, effort)
+    if grid.n_bus <= _FITS_IN_CACHE:
+        return _evolve(_Search(grid, first, max_operations, effort), budget, seed)
+    near, old = by_feeder(grid, first)
+    found = _evolve(_Search(near, first[old], max_operations, effort), budget, seed)
+    back = np.argsort(old)
+    return [replace(each, closed=each.closed[back]) for each in found]
+
+
+def _evolve(search: _Search, budget: Budget, seed: int) -> list[Found]:
     seeds = np.random.SeedSequence(seed)
-    pool = {first.tobytes(): search.origin}
+    pool = {search.origin.closed.tobytes(): search.origin}
 
     def generation(tasks: list[partial[Found]]) -> list[Found]:
         randoms = [np.random.default_rng(child) for child in seeds.spawn(len(tasks))]
@@ -61,7 +73,7 @@ def search_trees(
         for found in budget.run(jobs, search.rules.stop):
             pool.setdefault(found.closed.tobytes(), found)
         ranked = sorted(pool.values())
-        budget.say(f"search: best {ranked[0].loss * grid.base_kva:.2f} kW")
+        budget.say(f"search: best {ranked[0].loss * search.grid.base_kva:.2f} kW")
         return ranked
 
     if not search.n_ties:
@@ -101,7 +113,8 @@ class _Search:
 
         share = effort * min(1.0, _FULL_EFFORT_BUSES / grid.n_bus)
         self.runs = max(2, round(16 * share))
-        self.passes = round(np.clip(16 * self.n_ties * np.sqrt(share), 100, 1000))
+        passes = min(16 * self.n_ties * np.sqrt(share), _MOST_VISITS / max(self.n_ties, 1))
+        self.passes = round(np.clip(passes, 100, 1000))
         self.patience = max(1, round(np.clip(self.n_ties / 12, 1, 4) * share))
         self.regions = round(60 * share)
         self.generations = max(1, round(16 * share))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 import pyscipopt
@@ -12,6 +13,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from feederlab.network.budget import Budget
 from feederlab.solvers.program import Answer, Program, Request, progress_line
 
+T = TypeVar("T")
 _POOL = 10
 
 
@@ -19,37 +21,47 @@ def _finite(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _expressions(matrix: sp.csr_array, terms: list[Term]) -> list[Expr]:
+class _OutOfTime(Exception):
+    pass
+
+
+def _timed(items: Iterable[T], budget: Budget) -> Iterator[T]:
+    """SCIP takes a model row by row, which can outlast the time limit."""
+    for count, item in enumerate(items):
+        if count % 1000 == 0 and budget.spent:
+            raise _OutOfTime
+        yield item
+
+
+def _expressions(matrix: sp.csr_array, terms: list[Term]) -> Iterator[Expr]:
     columns, values, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
-    return [
-        Expr({terms[columns[k]]: values[k] for k in range(ends[row], ends[row + 1])})
-        for row in range(matrix.shape[0])
-    ]
+    for row in range(matrix.shape[0]):
+        yield Expr({terms[columns[k]]: values[k] for k in range(ends[row], ends[row + 1])})
 
 
-def _load(program: Program) -> tuple[pyscipopt.Model, list[Any], list[Any]]:
+def _load(program: Program, budget: Budget) -> tuple[pyscipopt.Model, list[Any], list[Any]]:
     """The model, its columns, and a variable for each row of the cones."""
     model = pyscipopt.Model()
     model.hideOutput()
     columns = [
         model.addVar(vtype="I" if integer else "C", lb=_finite(low), ub=_finite(high), obj=cost)
         for integer, low, high, cost in zip(
-            program.integer, program.low, program.high, program.cost, strict=True
+            _timed(program.integer, budget), program.low, program.high, program.cost, strict=True
         )
     ]
     model.addObjoffset(program.constant)
     terms = [Term(column) for column in columns]
-    rows = _expressions(program.rows, terms)
+    rows = _timed(_expressions(program.rows, terms), budget)
     for row, low, high in zip(rows, program.row_low, program.row_high, strict=True):
         if np.isfinite(low) or np.isfinite(high):
             model.addCons(ExprCons(row, lhs=_finite(low), rhs=_finite(high)))
 
     cones = program.cones
     entries = [model.addVar(lb=None) for _ in cones.offset]
-    rows = _expressions(cones.matrix, terms)
+    rows = _timed(_expressions(cones.matrix, terms), budget)
     for entry, row, offset in zip(entries, rows, cones.offset, strict=True):
         model.addCons(entry - row == offset)
-    for first, size in zip(cones.first, cones.sizes, strict=True):
+    for first, size in zip(_timed(cones.first, budget), cones.sizes, strict=True):
         model.chgVarLb(entries[first], 0)
         squares = pyscipopt.quicksum(entry * entry for entry in entries[first + 1 : first + size])
         model.addCons(squares <= entries[first] * entries[first])
@@ -57,7 +69,10 @@ def _load(program: Program) -> tuple[pyscipopt.Model, list[Any], list[Any]]:
 
 
 def solve(program: Program, request: Request, budget: Budget) -> Answer:
-    model, columns, entries = _load(program)
+    try:
+        model, columns, entries = _load(program, budget)
+    except _OutOfTime:
+        return Answer(None, -np.inf)
     if request.proving:
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)

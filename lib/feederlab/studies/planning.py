@@ -12,7 +12,7 @@ from feederlab.network.case import Case
 from feederlab.network.errors import InputError
 from feederlab.search.choices import Appraiser, search_choices
 from feederlab.search.plan import Plan, best_of
-from feederlab.studies.run import Findings, Run, voltage_errors
+from feederlab.studies.run import TOO_LARGE, Findings, Run, voltage_errors
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -32,6 +32,10 @@ def solve_plan(
 ) -> None:
     """`case` names the buses."""
     grid = appraiser.grid
+    run.keep_time_for(case)
+    if run.method == "ferreira" and not run.has_time_to_model(grid.n_branch):
+        found.note = TOO_LARGE
+        return None
     if run.method == "ferreira":
         model = Pricing(appraiser, formulate(run.method, grid, parameters), run, found, case)
         return model.pursue([])
@@ -42,7 +46,7 @@ def solve_plan(
     )
     found.offer(best_of(*plans))
     found.raise_bound(appraiser.prices.floor)
-    if run.method == "auto" and not run.budget.spent and not found.settled(run.gap):
+    if run.method == "auto" and run.has_time_to_model(grid.n_branch) and not found.settled(run.gap):
         Pricing(appraiser, relaxation(appraiser, plans), run, found, case).pursue(plans)
         found.model_loss_kw = None
     return None

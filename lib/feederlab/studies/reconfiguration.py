@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from feederlab.bounds.mesh import meshed_bound
 from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.network.budget import Progress
 from feederlab.network.errors import InputError
+from feederlab.network.grid import Grid
 from feederlab.network.options import checked_choice
+from feederlab.network.radial import in_play
+from feederlab.powerflow.state import State
 from feederlab.results.result import Result
 from feederlab.search.enumeration import count_trees
 from feederlab.search.joint import search_plans
+from feederlab.studies.bounding import feeder_bounds
 from feederlab.studies.exhaustive import exhaust
-from feederlab.studies.run import Findings, Run
+from feederlab.studies.run import TOO_LARGE, Findings, Run
 from feederlab.studies.setting import Setting
 
 METHODS = ("auto", "search", "exhaustive", *(name for name in FORMULATIONS if name != "tight"))
@@ -55,6 +60,9 @@ def reconfigure(
     method = checked_choice("method", method, METHODS)
     run = Run("reconfigure", method, solver, time_limit, gap, seed, progress, cancel)
     setting = Setting(case, v_min_pu, v_max_pu, max_operations)
+    run.keep_time_for(setting.case)
+    if method in FORMULATIONS and not run.has_time_to_model(setting.grid.n_branch):
+        return setting.result(run, Findings(note=TOO_LARGE))
     if method in FORMULATIONS:
         from feederlab.studies.model import ReconfigurationModel
 
@@ -83,14 +91,25 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
     if not proving or run.budget.spent:
         return
     by_sweep = not (setting.has_settings or grid.generators.regulating.any())
-    if by_sweep and run.solver is None and count_trees(grid) * grid.n_bus <= _MOST_ENUMERATED:
+    if by_sweep and run.solver is None and _is_enumerable(grid):
         exhaust(grid, setting.cap, run, found)
     elif plans:
-        from feederlab.formulations.tight import Tight
-        from feederlab.studies.model import ReconfigurationModel
+        _prove(setting, run, found, [plan.state for plan in plans])
 
-        states = [plan.state for plan in plans]
-        ReconfigurationModel(setting, "tight", Tight(grid, states[0].loss)).pursue(
-            run, found, states
-        )
-        found.model_loss_kw = None
+
+def _is_enumerable(grid: Grid) -> bool:
+    many_ties = in_play(grid).sum() - grid.n_bus > 100
+    return not many_ties and count_trees(grid) * grid.n_bus <= _MOST_ENUMERATED
+
+
+def _prove(setting: Setting, run: Run, found: Findings, states: list[State]) -> None:
+    grid = setting.grid
+    found.raise_bound(meshed_bound(grid) * grid.base_kva)
+    with feeder_bounds(grid, run, found):
+        if run.has_time_to_model(grid.n_branch) and not found.settled(run.gap):
+            from feederlab.formulations.tight import Tight
+            from feederlab.studies.model import ReconfigurationModel
+
+            model = ReconfigurationModel(setting, "tight", Tight(grid, states[0].loss))
+            model.pursue(run, found, states)
+            found.model_loss_kw = None

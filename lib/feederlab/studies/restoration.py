@@ -57,6 +57,7 @@ def restore(
     if parameters and method != "yun":
         raise InputError(f"the method {method} takes no parameters")
     case = with_outages(load_case(case).with_limits(v_min_pu, v_max_pu), outages)
+    run.keep_time_for(case)
     whole = Grid.from_case(case.replace(generators=case.generators.assign(is_reference=False)))
     grid = merge_parallel(whole, case.branches.kind.to_numpy() == "transformer")
     stages = Stages(_freed(case, grid), _weights(case), max_operations, run)

@@ -21,6 +21,11 @@ from feederlab.results.result import Result, plain
 from feederlab.search.plan import Plan, best_of
 from feederlab.solvers.choice import checked_solver
 
+TOO_LARGE = "The network is too large for this formulation within the time limit."
+_BRANCHES_PER_SECOND = 400
+"""The pace at which the largest formulation, Ferreira's, is built."""
+_RESULT_SECONDS_PER_BUS = 1e-5
+
 
 @dataclass
 class Findings:
@@ -76,6 +81,15 @@ class Run:
         self.gap = checked_number("gap", gap, 0, 1)
         self.seed = checked_count("seed", seed)
         self.solver = checked_solver(solver)
+
+    def has_time_to_model(self, branches: int) -> bool:
+        """Building a model cannot be interrupted, and is of no use without time to solve it."""
+        return not self.budget.spent and self.budget.left + 1 > branches / _BRANCHES_PER_SECOND
+
+    def keep_time_for(self, case: Case) -> None:
+        """End the solve early enough to make the result, which matters on very large networks."""
+        spare = min(len(case.buses) * _RESULT_SECONDS_PER_BUS, 0.2 * self.budget.left)
+        self.budget = self.budget.share(1, self.budget.left - spare)
 
     def result(self, case: Case, found: Findings, decided: Case | None, **fields: Any) -> Result:
         """`decided` is the case with the best plan's decisions, within the limits or not."""

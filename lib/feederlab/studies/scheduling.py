@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from feederlab.bounds.mesh import meshed_bound
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
 from feederlab.network.options import checked_choice, checked_count, checked_number
@@ -212,9 +213,16 @@ class _Scheduling:
         """A bound on the loss, however much is switched."""
         from feederlab.studies.operating import Relaxed
 
-        if self._run.budget.spent:
-            return -np.inf
-        return Relaxed(self._timeline, None).bound([1], [np.inf], self._run.budget.share(0.9))
+        timeline, run = self._timeline, self._run
+        grids = zip(timeline.hours, timeline.with_ports(timeline.fleet), strict=True)
+        bound = sum(
+            hours * meshed_bound(grid) * grid.base_kva
+            for hours, grid in grids
+            if not run.budget.spent
+        )
+        if not run.has_time_to_model(len(timeline.hours) * timeline.grid.n_branch):
+            return bound
+        return max(bound, Relaxed(timeline, None).bound([1], [np.inf], run.budget.share(0.9)))
 
     def _by_santos(self) -> Oracle:
         """The paper's MILP as an oracle."""

@@ -231,7 +231,8 @@ class _Siting:
                 for each in designs.every()
             )
             return min(bounds)
-        if budget.spent:
+        branches = len(self.timeline.hours) * self.timeline.grid.n_branch
+        if budget.spent or not (self._relaxed or self._run.has_time_to_model(branches)):
             return -np.inf
         self._relaxed = self._relaxed or Relaxed(self.timeline, self._accounts)
         return self._relaxed.bound(weights, limits, budget)

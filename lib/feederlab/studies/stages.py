@@ -77,7 +77,7 @@ class Stages:
             return self._exhaust()
         self._search()
         for aim in range(3) if method == "auto" else ():
-            if not self._proved(aim) and not self._run.budget.spent:
+            if not self._proved(aim) and self._run.has_time_to_model(self._grid.n_branch):
                 self._prove(aim, found)
             if not self._proved(aim):
                 break
