@@ -46,6 +46,7 @@ lab: $(RUNTIME)
 	$(BIN)/python -m jupyterlab notebooks
 
 bench: $(TESTING)
+	$(PIP) -e ".[bench]"
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 notebooks: $(TESTING)

@@ -11,7 +11,7 @@ import pandas as pd
 
 import feederlab as fl
 
-PACKAGES = ("cvxpy", "highspy", "pyscipopt", "clarabel", "numba", "pandapower")
+PACKAGES = ("cvxpy", "highspy", "pyscipopt", "clarabel", "numba", "pandapower", "power-grid-model")
 
 
 def timed(function, *args, **kwargs):
@@ -70,9 +70,29 @@ def report(folder, name, method, rows):
     )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.md").write_text(page)
-    print(page)
+    print(page, flush=True)
 
 
 def rounded(value, digits=3):
     """To significant digits, since timings have no more."""
     return float(f"{value:.{digits}g}")
+
+
+def repeated(study, case, count=3, **options):
+    """The results for so many seeds, each on another order of the rows, and their median time."""
+    runs = [
+        timed(study, shuffled(case, seed), seed=seed, progress=False, **options)
+        for seed in range(count)
+    ]
+    return [result for result, _ in runs], float(np.median([seconds for _, seconds in runs]))
+
+
+def warm_up():
+    """Load the compiled code and the solvers, which no side should pay for."""
+    for options in ({}, {"solver": "SCIP"}, {"solver": "HIGHS"}):
+        fl.reconfigure("ferreira_s1", progress=False, **options)
+    fl.shed_load("ferreira_s4", method="search", progress=False)
+
+
+def percent(gap):
+    return None if gap is None else rounded(100 * gap)

@@ -4,9 +4,9 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
-from harness import report
+from harness import report, warm_up
 
-NAMES = ("search",)
+NAMES = ("proof", "large", "papers", "pickup", "siting", "outages", "search", "flow", "scale")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -17,6 +17,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(NAMES)}")
+    warm_up()
     for name in arguments.names or NAMES:
         module = import_module(name)
-        report(arguments.out, name, module.__doc__, module.measure())
+        report(arguments.out, name, module.__doc__, list(module.measure()))

@@ -7,6 +7,7 @@ from pathlib import Path
 import feederlab as fl
 from feederlab.explorer.app import Explorer
 from feederlab.pareto.problem import Point
+from feederlab.powerflow.repeated import Flows
 from feederlab.studies.model import ReconfigurationModel
 
 HEAD = """# API reference
@@ -47,7 +48,7 @@ def entry(name, value):
 
 def page():
     named = {name: getattr(fl, name) for name in fl.__all__}
-    named |= {kind.__name__: kind for kind in (Explorer, Point, ReconfigurationModel)}
+    named |= {kind.__name__: kind for kind in (Explorer, Flows, Point, ReconfigurationModel)}
     return "\n".join([HEAD, *(entry(name, named[name]) for name in sorted(named, key=str.lower))])
 
 

@@ -2,7 +2,13 @@
 
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 import feederlab as fl
+from feederlab.bounds.ascent import rising_bounds
+from feederlab.bounds.drawing import Drawing
+from feederlab.network.grid import Grid
+from feederlab.powerflow.state import solve_state
 
 QUIET = {"time_limit": 600, "progress": False}
 
@@ -12,6 +18,10 @@ def reconfiguration():
         fl.reconfigure("ferreira_s4", method=method, **QUIET)
     fl.restore("baran33", ["6"], v_min_pu=0.93, method="search", **QUIET)
     fl.schedule("standin_santos51", method="search", **QUIET)
+    case = fl.load_case("baran33")
+    fl.RepeatedFlow(case).solve()
+    grid = Grid.from_case(case)
+    next(rising_bounds(Drawing.of(grid), solve_state(grid, grid.closed), np.zeros(1, dtype=bool)))
 
 
 def planning():

@@ -14,6 +14,17 @@ from feederlab.pipeline.published import PAPERS
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def joined(outputs):
+    """A kernel sends printed text in pieces."""
+    kept = []
+    for output in outputs:
+        if kept and output.output_type == kept[-1].output_type == "stream":
+            kept[-1].text += output.text
+        else:
+            kept.append(output)
+    return kept
+
+
 def store(executed):
     """Without what differs from run to run, or names this machine."""
     content = nbformat.read(executed, as_version=4)
@@ -24,7 +35,7 @@ def store(executed):
     }
     for count, cell in enumerate((c for c in content.cells if c.cell_type == "code"), 1):
         cell.execution_count = count
-        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        cell.outputs = joined(output for output in cell.outputs if output.get("name") != "stderr")
         for output in cell.outputs:
             output.update({"execution_count": count} if "execution_count" in output else {})
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):

@@ -103,7 +103,7 @@ def _with_binding_limits(case, features, random):
         if random.random() < 0.5:
             buses.loc[buses.index[high], "v_max_pu"] = best.v[high] - 2e-4
     if "current" in features:
-        branch = random.choice(np.flatnonzero(best.i_a > 1))
+        branch = random.choice(np.flatnonzero(best.i_a > min(1, best.i_a.max() / 2)))
         branches.loc[branches.index[branch], "i_max_a"] = 0.95 * best.i_a[branch]
     if "capacity" in features and "sources" in features:
         source = np.argmax(best.supply_kva)
