@@ -93,3 +93,10 @@ def test_estimated_outputs_are_close_to_tuned_ones(seed):
         )
     best = tune(grid, grid.closed, loss_kw, Budget(600))
     assert loss_kw(state) == pytest.approx(best.cost, rel=5e-3)
+
+
+def test_the_feeders_bound_alone_can_settle_a_wide_gap(monkeypatch):
+    monkeypatch.setattr("feederlab.studies.run._BRANCHES_PER_SECOND", 1e-3)
+    result = fl.reconfigure("mantovani136", gap=0.03, time_limit=600)
+    assert (result.status, result.solver, result.message) == ("optimal", None, "")
+    assert 0.97 * 280.19 <= result.lower_bound_kw < 280.19

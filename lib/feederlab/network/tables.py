@@ -60,12 +60,15 @@ def _empty(name: str) -> pd.DataFrame:
 
 
 def _typed_table(raw: pd.DataFrame, table: Table, report: Report) -> pd.DataFrame:
-    if table.key not in raw.columns and raw.index.name == table.key:
-        raw = raw.reset_index()
-    raw = raw.reset_index(drop=True).rename(columns=lambda name: str(name).strip())
+    by_index = table.key not in raw.columns and raw.index.name == table.key
+    raw = raw.copy(deep=False)
+    raw.columns = [str(name).strip() for name in raw.columns]
     for name in raw.columns[raw.columns.duplicated()]:
         report.add(table.name, None, f"column {name!r} appears twice")
-    raw = raw.loc[:, ~raw.columns.duplicated()]
+    if not raw.columns.is_unique:
+        raw = raw.loc[:, ~raw.columns.duplicated()].copy()
+    if by_index:
+        raw[table.key] = raw.index.to_numpy()
 
     known = [column.name for column in table.columns]
     extra = [name for name in raw.columns if name not in known]
@@ -77,9 +80,10 @@ def _typed_table(raw: pd.DataFrame, table: Table, report: Report) -> pd.DataFram
 
     data = {column.name: _typed_column(raw, column, table, report) for column in columns}
     data |= {name: _texts(raw[name]) for name in extra}
-    frame = pd.DataFrame(data).set_index(table.key)
-    for position in np.flatnonzero(frame.index.duplicated() & (frame.index != "")):
-        report.add(table.name, position, f"duplicate {table.key} {frame.index[position]!r}")
+    frame = pd.DataFrame(data, pd.Index(data.pop(table.key), name=table.key))
+    for position in np.flatnonzero(frame.index.duplicated()):
+        if name := frame.index[position]:
+            report.add(table.name, position, f"duplicate {table.key} {name!r}")
     return frame
 
 

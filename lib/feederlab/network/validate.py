@@ -12,6 +12,8 @@ from feederlab.network.schema import TABLES
 from feederlab.network.tables import Report
 
 Tables = Mapping[str, pd.DataFrame]
+Rows = Mapping[tuple[str, str], np.ndarray]
+"""By table and column, the row that each cell refers to, or -1."""
 
 _ORDERED = (
     ("buses", "v_min_pu", "v_max_pu"),
@@ -39,7 +41,7 @@ def check_tables(tables: Tables, report: Report) -> None:
             report.add(table, position, f"{TABLES[table].key} {name!r} {cause}")
 
     buses, branches, candidates = tables["buses"], tables["branches"], tables["candidates"]
-    _check_references(tables, report)
+    rows = _checked_references(tables, report)
     for table, low, high in _ORDERED:
         if len(tables[table]):
             flag(table, tables[table][low] > tables[table][high], f"has {low} above {high}")
@@ -52,13 +54,14 @@ def check_tables(tables: Tables, report: Report) -> None:
             flag("candidates", (candidates.kind == kind) & absent, f"is a {kind} without {name}")
     flag("candidates", candidates["count"] % 1 > 0, "has a count that is not a whole number")
 
-    start, end = _positions(buses, branches.from_bus), _positions(buses, branches.to_bus)
+    start, end = rows["branches", "from_bus"], rows["branches", "to_bus"]
     known = (start >= 0) & (end >= 0)
     base_kv = np.append(buses.base_kv.to_numpy(), np.nan)
     flag("branches", known & (start == end), "joins a bus to itself")
     flag(
         "branches",
-        (np.abs(base_kv[start] / base_kv[end] - 1) > 1e-6) & (branches.kind != "transformer"),
+        (np.abs(base_kv[start] / base_kv[end] - 1) > 1e-6)
+        & (branches.kind.to_numpy() != "transformer"),
         "joins buses of different base_kv; set kind to 'transformer' if it is one",
     )
     ideal = (branches.r_ohm == 0) & (branches.x_ohm == 0)
@@ -78,55 +81,56 @@ def check_tables(tables: Tables, report: Report) -> None:
 
     if not buses.is_source.any():
         report.add("buses", None, "no source: set is_source to 1 for at least one bus")
-    elif (buses.index != "").any() and not _lacks_ends(branches):
-        flag("buses", _unreachable(tables), "has load or generation but no path to a source")
+    elif any(buses.index) and not _lacks_ends(branches):
+        flag("buses", _unreachable(tables, rows), "has load or generation but no path to a source")
 
 
 def _lacks_ends(branches: pd.DataFrame) -> bool:
-    return len(branches) > 0 and ((branches.from_bus == "").all() or (branches.to_bus == "").all())
+    return len(branches) > 0 and not (any(branches.from_bus) and any(branches.to_bus))
 
 
-def _positions(frame: pd.DataFrame, names: pd.Series) -> np.ndarray:
+def _positions(known: pd.Index, names: pd.Series) -> np.ndarray:
     """The first row of each name, or -1."""
-    first = np.flatnonzero(~frame.index.duplicated() & (frame.index != ""))
-    return np.append(first, -1)[frame.index[first].get_indexer(names)]
+    if not len(names):
+        return np.zeros(0, int)
+    if known.is_unique and "" not in known:
+        return known.get_indexer(names)
+    first = np.flatnonzero(~known.duplicated() & (known != ""))
+    return np.append(first, -1)[known[first].get_indexer(names)]
 
 
-def _check_references(tables: Tables, report: Report) -> None:
+def _checked_references(tables: Tables, report: Report) -> Rows:
+    rows = {}
     for table in TABLES.values():
-        for column in table.columns:
-            if not column.refers_to or not len(tables[table.name]):
-                continue
-            target = tables[column.refers_to]
+        for column in (column for column in table.columns if column.refers_to):
+            target, names = tables[column.refers_to], tables[table.name][column.name]
+            known, noun = target.index, TABLES[column.refers_to].key
             if column.refers_to == "profiles":
                 known, noun = target.columns.drop("hours"), "profile"
-            elif len(target) and (target.index == "").all():
+            rows[table.name, column.name] = found = _positions(known, names)
+            if len(known) and not any(known):
                 continue  # The identifiers are missing, which is reported already.
-            else:
-                known, noun = target.index, TABLES[column.refers_to].key
-            names = tables[table.name][column.name]
-            for position in np.flatnonzero(~names.isin(known) & (names != "")):
+            unknown = np.flatnonzero(found < 0)
+            for position in unknown[names.to_numpy()[unknown] != ""]:
                 cause = f"unknown {noun} {names.iloc[position]!r} in {column.name}"
                 report.add(table.name, position, cause)
+    return rows
 
 
-def _unreachable(tables: Tables) -> np.ndarray:
+def _unreachable(tables: Tables, rows: Rows) -> np.ndarray:
     """Buses with load or devices that neither switching nor building can supply."""
     buses, branches, candidates = tables["buses"], tables["branches"], tables["candidates"]
-    usable = branches[branches.closed | branches.switchable | ~branches.in_service]
-    lines = candidates[candidates.kind == "line"]
-    start = np.append(_positions(buses, usable.from_bus), _positions(buses, lines.bus))
-    end = np.append(_positions(buses, usable.to_bus), _positions(buses, lines.to_bus))
+    usable = (branches.closed | branches.switchable | ~branches.in_service).to_numpy()
+    lines, substations = (candidates.kind.to_numpy() == kind for kind in ("line", "substation"))
+    start = np.append(rows["branches", "from_bus"][usable], rows["candidates", "bus"][lines])
+    end = np.append(rows["branches", "to_bus"][usable], rows["candidates", "to_bus"][lines])
     known = (start >= 0) & (end >= 0)
-    generators = tables["generators"]
-    roots = (
-        buses.is_source.to_numpy()
-        | buses.index.isin(candidates.bus[candidates.kind == "substation"])
-        | buses.index.isin(generators.bus[generators.grid_forming])
-    )
-    active = (
-        (buses[["p_kw", "q_kvar"]].abs() > 0).any(axis=1).to_numpy()
-        | buses.index.isin(generators.bus)
-        | buses.index.isin(tables["storage"].bus)
-    )
+
+    def among(*positions: np.ndarray) -> np.ndarray:
+        return np.isin(np.arange(len(buses)), np.concatenate(positions))
+
+    forming = rows["generators", "bus"][tables["generators"].grid_forming.to_numpy()]
+    roots = buses.is_source.to_numpy() | among(rows["candidates", "bus"][substations], forming)
+    active = (np.abs(buses.p_kw.to_numpy()) > 0) | (np.abs(buses.q_kvar.to_numpy()) > 0)
+    active |= among(rows["generators", "bus"], rows["storage", "bus"])
     return active & ~reached(roots, start[known], end[known]) & ~buses.index.duplicated()

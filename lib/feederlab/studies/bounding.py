@@ -14,7 +14,7 @@ from feederlab.bounds.drawing import Drawing
 from feederlab.network.grid import Grid
 from feederlab.studies.run import Findings, Run
 
-_HEAD_START = 2.0
+_HEAD_START = 10.0
 """Seconds for the solver alone, in which it proves small networks."""
 _BUSES_PER_SECOND = 200
 """With less time than that, they stay below the meshed bound."""
@@ -22,7 +22,7 @@ _BUSES_PER_SECOND = 200
 
 @contextmanager
 def feeder_bounds(grid: Grid, run: Run, found: Findings) -> Iterator[None]:
-    """They end with the block, and end the run if they settle it. `found` holds losses in kW."""
+    """They outlast the block while the gap is open, and end the run if they close it."""
     state = found.best.state if found.best is not None and found.best.feasible else None
     hopeless = grid.n_bus > _BUSES_PER_SECOND * run.budget.left
     if state is None or hopeless or (drawing := Drawing.of(grid)) is None:
@@ -31,7 +31,8 @@ def feeder_bounds(grid: Grid, run: Run, found: Findings) -> Iterator[None]:
     stop, ended, bounds = np.zeros(1, dtype=bool), threading.Event(), [-np.inf]
 
     def work() -> None:
-        if ended.wait(min(_HEAD_START, 0.1 * run.budget.left)):
+        ended.wait(min(_HEAD_START, 0.15 * run.budget.left))
+        if stop[0] or run.budget.spent:
             return
         for bound in rising_bounds(drawing, state, stop):
             bounds.append(bound * grid.base_kva)
@@ -45,6 +46,7 @@ def feeder_bounds(grid: Grid, run: Run, found: Findings) -> Iterator[None]:
         try:
             yield
             if not found.settled(run.gap):
+                ended.set()
                 run.budget.run([future.result], stop)
         finally:
             stop.fill(True)

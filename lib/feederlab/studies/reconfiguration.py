@@ -106,10 +106,12 @@ def _prove(setting: Setting, run: Run, found: Findings, states: list[State]) -> 
     grid = setting.grid
     found.raise_bound(meshed_bound(grid) * grid.base_kva)
     with feeder_bounds(grid, run, found):
-        if run.has_time_to_model(grid.n_branch) and not found.settled(run.gap):
+        if modelled := run.has_time_to_model(grid.n_branch) and not found.settled(run.gap):
             from feederlab.formulations.tight import Tight
             from feederlab.studies.model import ReconfigurationModel
 
             model = ReconfigurationModel(setting, "tight", Tight(grid, states[0].loss))
             model.pursue(run, found, states)
             found.model_loss_kw = None
+    if not (modelled or found.settled(run.gap) or run.budget.spent):
+        found.note = "The time limit is too short for a tighter bound on so large a network."

@@ -12,6 +12,7 @@ import pandas as pd
 from feederlab.io.load import load_case
 from feederlab.io.profiles import with_profiles
 from feederlab.network.fleet import Fleet, fleet_of
+from feederlab.network.freedom import Freedom
 from feederlab.network.grid import Generators, Grid
 from feederlab.network.horizon import Horizon, side_by_side
 from feederlab.network.options import checked_choice, checked_number
@@ -79,7 +80,8 @@ class Timeline:
                 name: np.append(values, np.full(len(buses), ports.get(name, False), values.dtype))
                 for name, values in own.items()
             }
-            grids.append(grid.replace(generators=Generators(**joined)))
+            freedom = Freedom.none(grid.n_bus, len(joined["bus"]))
+            grids.append(grid.replace(generators=Generators(**joined), freedom=freedom))
         return grids
 
     def own_outputs(self, output: Any) -> Any:
