@@ -15,6 +15,7 @@ HEAD = """# API reference
 Every name in `feederlab.__all__`, and the objects that those return.
 `make docs` writes this page from the code.
 """
+INTERNAL = ("_", "pursue(", "solve_in(", "mask(", "switch_states(", "problem(")
 
 
 def signature(function):
@@ -41,7 +42,7 @@ def entry(name, value):
     rows = [
         f"- `{member}`" + (f": {' '.join(text.split())}" if text else "")
         for member, text in members(value)
-        if not member.startswith(("_", "pursue", "solve_in"))
+        if not member.startswith(INTERNAL)
     ]
     return "\n".join([f"## {name}\n\n{inspect.getdoc(value)}\n", *rows, ""]).rstrip() + "\n"
 
