@@ -9,6 +9,7 @@ from feederlab.formulations.franco import load_fit, voltage_region
 from feederlab.formulations.yun import Square
 from feederlab.modeling.phasor import Phasor
 from feederlab.pipeline.published import published
+from feederlab.studies.run import Run
 from networks import random_case, small_case, with_generators
 from truth import least_loss
 
@@ -88,3 +89,11 @@ def test_yuns_restoration_holds_radial_islands():
     assert not result.violations
     assert 0.9 * best.objective <= result.objective <= best.bound + 1e-6
     assert result.tables["steps"].error_p_percent.iloc[:4].min() < 0.1
+
+
+@pytest.mark.parametrize("method", ["franco", "yun"])
+def test_a_present_state_outside_the_limits_gives_a_start_two_operations_away(method):
+    model = fl.reconfiguration_model("baran33", method, v_min_pu=0.92)
+    start = model._start(Run("reconfigure", method, time_limit=600))
+    assert (start.closed != model.case.branches.closed).sum() == 2
+    assert start.v_lowest >= 0.92

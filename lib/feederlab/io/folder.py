@@ -65,7 +65,7 @@ def read_folder(path: str | Path) -> Case:
 
 
 def write_folder(case: Case, path: str | Path) -> None:
-    """Write a case so that `read_folder` returns it exactly.
+    """Write a case so that `load_case` returns it exactly.
 
     A case already in the folder is replaced and other files are left alone. If writing fails,
     the folder is as it was.

@@ -18,8 +18,10 @@ from feederlab.network.budget import Progress
 from feederlab.network.errors import InputError
 from feederlab.network.options import checked_choice
 from feederlab.network.radial import is_spanning, spanning_state
+from feederlab.powerflow.limits import excess
 from feederlab.powerflow.state import State, solve_state
 from feederlab.results.result import Result
+from feederlab.search.evolve import search_trees
 from feederlab.search.joint import search_plans
 from feederlab.search.plan import Plan, judge, loss_kw
 from feederlab.search.tuning import tune, within_ratings
@@ -140,7 +142,7 @@ class ReconfigurationModel:
                     if plans and not (self._added or self._costs) and found.cost == np.inf:
                         found.offer(plans[0])
             else:
-                present = solve_state(grid, spanning_state(grid, grid.closed))
+                present = self._start(run)
                 if self._name == "yun" and not (self._added or self._costs):
                     self._renew(run, found, present)
                 else:
@@ -148,6 +150,21 @@ class ReconfigurationModel:
         if self._added and found.best is None and found.bound == np.inf and not found.note:
             found.note = "No radial state within the limits satisfies the added constraints."
         return setting.result(run, found, "cost" if self._costs else "loss_kw")
+
+    def _start(self, run: Run) -> State | None:
+        """The nearest radial state. Free solvers find no first solution of Franco's or Yun's
+        model by themselves, so if it breaks a limit, they get one a few operations away."""
+        grid, cap = self._setting.grid, self._setting.cap
+        nearest = solve_state(grid, closed := spanning_state(grid, grid.closed))
+        if self._name not in ("franco", "yun") or (nearest is not None and excess(nearest) == 0):
+            return nearest
+        least, budget = int((closed != grid.closed).sum()), run.budget.share(0.1).quiet()
+        for more in (2, 4, 8, 16):
+            most = least + more if cap is None else min(cap, least + more)
+            tree = search_trees(grid, budget, seed=run.seed, max_operations=most, effort=0.25)[0]
+            if tree.excess == 0:
+                return solve_state(grid, tree.closed)
+        return nearest
 
     def _renew(self, run: Run, found: Findings, start: State | None) -> None:
         """Yun's procedure, which builds a new model at each step."""

@@ -98,7 +98,11 @@ class Run:
         gap = relative_gap(cost, bound) if np.isfinite([cost, bound]).all() else None
         if np.isfinite(cost):
             status = "optimal" if gap is not None and gap <= self.gap + 1e-6 else "feasible"
-            fields |= {"solution": decided, "objective": cost, "model_loss_kw": found.model_loss_kw}
+            fields |= {
+                "solution": decided,
+                "objective": float(cost),
+                "model_loss_kw": found.model_loss_kw,
+            }
         else:
             status = "infeasible" if bound == np.inf else "no_solution"
             if found.best is not None and decided is not None:
