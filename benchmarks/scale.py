@@ -6,11 +6,12 @@ allocates, traced in a run of its own; the last row has the whole process's peak
 exchange makes every single exchange that lowers the AC loss, until none is left.
 """
 
-import resource
+import re
 import tempfile
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,13 @@ def peak_mb(step):
     return peak / 1e6
 
 
+def process_peak_mb():
+    """On Linux. `getrusage` would count the parent's peak too."""
+    if not (status := Path("/proc/self/status")).exists():
+        return np.nan
+    return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e6
+
+
 def at_size(buses):
     fl.reconfigure("baran33", method="search")
     network, rows = fl.synthetic_feeder(buses), []
@@ -62,7 +70,7 @@ def at_size(buses):
             rows.append({f"{name}, s": seconds for name, (_, seconds) in done.items()})
             rows[-1] |= {"search, kW": done["search"][0].objective}
             rows[-1] |= {"plain branch exchange, kW": branch_exchange(case)}
-        whole = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+        whole = process_peak_mb()
         memory = {f"{name}, MB": peak_mb(step) for name, step in work.items()}
     return pd.DataFrame(rows).median().to_dict() | memory | {"the process, MB": whole}
 
