@@ -101,6 +101,10 @@ class Page:
         box.send_keys(Keys.CONTROL, "a")
         box.send_keys(text, Keys.ENTER)
 
+    def rewind(self, label):
+        handle = "div[contains(@class,'noUi-handle')]"
+        self.until(lambda: self.control(label, handle).send_keys(Keys.HOME) or True)
+
     def click_branch(self, row):
         selector = f"[data-branch='{row}'] rect"
         self.until(lambda: ActionChains(self.driver).click(self.find(selector)).perform() or True)
@@ -173,6 +177,8 @@ def test_solving_comparing_and_exporting(page, home):
 def test_cancelling_keeps_the_best_answer(page):
     page.choose("Case", "mantovani136")
     page.shows("320.36 kW lost")
+    page.choose("Case", "baran33")
+    page.shows("202.68 kW lost")
     page.press("Solve")
     page.choose("Method", "textbook")
     page.type_in("Seconds", "1000", "input")
@@ -186,6 +192,7 @@ def test_an_uploaded_day_and_its_front(page, home):
     case = fl.load_case("standin_santos51").replace(
         name="<img src=x> $a$", storage=None, generators=None
     )
+    case.branches["i_max_a"] = 100.0
     fl.write_workbook(case, home / "mine.xlsx")
     # A headless browser has no file dialog, so the widget's own input is put on the page instead.
     page.driver.execute_script(
@@ -198,8 +205,8 @@ def test_an_uploaded_day_and_its_front(page, home):
     page.press("Run")
     page.shows("switching_cost")
     front = fl.schedule_front(case)
-    page.type_in("Point", "0")
+    page.rewind("Point")
     page.shows(f"{front[0].objective:.2f}")
-    page.type_in("Period", "T1")
+    page.rewind("Period")
     page.shows(f"{front[0].schedule.flow('T1').loss_kw:.2f} kW lost")
     page.keep("front")
