@@ -94,7 +94,7 @@ class Case:
     def with_closed(self, closed: np.ndarray, **changes: Any) -> Case:
         """A copy with these states, one for each branch, and any `changes` of `replace`."""
         branches = changes.pop("branches", self.branches).assign(closed=closed)
-        switches = self.switches.assign(closed=self.switch_states(closed))
+        switches = self.switches.assign(closed=_switch_states(branches, self.switches))
         return self.replace(branches=branches, switches=switches, **changes)
 
     def with_limits(self, v_min_pu: float | None = None, v_max_pu: float | None = None) -> Case:
@@ -126,17 +126,10 @@ class Case:
     def switch_states(self, closed: np.ndarray) -> np.ndarray:
         """Which rows of `switches` are closed when these branches are.
 
-        A branch that keeps its state keeps its switches. One that closes has them all closed.
-        One that opens has one switch opened at its `open_end`.
+        A closed branch has them all closed. An open one has a switch open at its `open_end` and
+        none elsewhere, unless it is out of service or cannot be switched: then they stay.
         """
-        switches = self.switches
-        row = self.branches.index.get_indexer(switches.branch)
-        open_end = self.branches.open_end.to_numpy()[row]
-        operated = ((open_end == "both") | (open_end == switches.end.to_numpy())) & ~(
-            switches.duplicated(["branch", "end"]).to_numpy()
-        )
-        unchanged = closed[row] == self.branches.closed.to_numpy()[row]
-        return np.where(unchanged, switches.closed.to_numpy(), closed[row] | ~operated)
+        return _switch_states(self.branches.assign(closed=closed), self.switches)
 
     def problem(self, table: str, name: str, cause: str) -> Problem:
         """A problem placed at the file and row that an element was read from."""
@@ -150,3 +143,17 @@ class Case:
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(t)} {key}" for key, t in self.tables.items() if len(t))
         return f"<Case {self.name!r}: {counts}>"
+
+
+def _switch_states(branches: pd.DataFrame, switches: pd.DataFrame) -> np.ndarray:
+    """Where the switches contradict their branch, the branch decides."""
+    present = switches.closed.to_numpy(bool)
+    if not len(present):
+        return present
+    row, end = branches.index.get_indexer(switches.branch), switches.end.to_numpy()
+    closed, open_end = branches.closed.to_numpy(bool)[row], branches.open_end.to_numpy()[row]
+    to_open = ~closed & ((open_end == "both") | (open_end == end))
+    place = 2 * row + (end == "to")
+    operated = ~np.isin(place, place[~present]) & ~pd.Series(place).duplicated().to_numpy()
+    operable = (branches.switchable & branches.in_service).to_numpy(bool)[row]
+    return np.where(closed | operable, ~to_open | (present & ~operated), present)

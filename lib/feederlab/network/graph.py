@@ -35,6 +35,38 @@ def parents(roots: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray
     return np.where((parent < 0) | (parent == n_bus), -1, parent)
 
 
+def loop_labels(n_bus: int, start: np.ndarray, end: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """By branch, a label that is equal where one loop of the branches `among` passes through two
+    of them; -1 for a branch that is on no such loop."""
+    labels, rows = np.full(len(start), -1), np.flatnonzero(among)
+    if not len(rows):
+        return labels
+    part = components(n_bus, start[rows], end[rows])
+    if len(rows) == n_bus - part.max() - 1:
+        return labels
+    roots = np.isin(np.arange(n_bus), np.unique(part, return_index=True)[1])
+    order, parent = breadth_first_order(rooted(roots, start[rows], end[rows]), n_bus)
+    rank, parent = np.argsort(order).tolist(), parent.tolist()
+    feeding: dict[int, int] = {}
+    chords = []
+    for row, one, other in zip(
+        rows.tolist(), start[rows].tolist(), end[rows].tolist(), strict=True
+    ):
+        child = other if parent[other] == one else one if parent[one] == other else None
+        if child is None or feeding.setdefault(child, row) != row:
+            chords.append((row, one, other))
+    pairs = []
+    for row, one, other in chords:
+        pairs.append((row, row))
+        while one != other:
+            one, other = (one, other) if rank[one] > rank[other] else (other, one)
+            pairs.append((row, feeding[one]))
+            one = parent[one]
+    chord, member = np.transpose(pairs)
+    labels[member] = components(len(start), chord, member)[member]
+    return labels
+
+
 def incidence(n_bus: int, bus: np.ndarray) -> sp.csr_array:
     """The matrix that sums a quantity of each element into the element's bus."""
     count = len(bus)

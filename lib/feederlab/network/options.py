@@ -35,3 +35,10 @@ def checked_choice(name: str, value: object, choices: Collection[str]) -> str:
     if str(value).lower() not in choices:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
     return str(value).lower()
+
+
+def checked_flag(name: str, value: object) -> bool:
+    """Text is refused, since Python takes "False" for true."""
+    if not isinstance(value, Real | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

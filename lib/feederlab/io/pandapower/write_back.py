@@ -56,15 +56,7 @@ def to_pandapower(case: Case, net: Any) -> Any:
 
 
 def _switch_states(case: Case) -> np.ndarray:
-    """Which switches are closed. Where they contradict their branch, the branch decides."""
-    switches = case.switches
-    branch = case.branches.loc[switches.branch].set_axis(switches.index)
-    to_open = ~branch.closed & ((branch.open_end == "both") | (branch.open_end == switches.end))
-    end_closed = switches.groupby(["branch", "end"]).closed.transform("all")
-    operated = to_open & end_closed & ~switches.duplicated(["branch", "end"])
-    states = (switches.closed | ~to_open) & ~operated
-    # A branch that is out of service is open whatever its switches say.
-    return np.where(branch.closed | branch.switchable, states, switches.closed).astype(bool)
+    return case.switch_states(case.branches.closed.to_numpy(bool))
 
 
 def _write_states(case: Case, before: Case, net: Any) -> None:
