@@ -22,7 +22,7 @@ class Drawing:
 
     @classmethod
     def of(cls, grid: Grid) -> Drawing | None:
-        """None where that may fail: with generation, capacitance or taps."""
+        """None where that may fail: with generation, capacitance, taps or standing loops."""
         playing = in_play(grid)
         draw = demand_range(grid)[0] * (grid.energised(playing) & ~grid.is_source)
         lines = (grid.z.imag >= 0) & (grid.tap == 1)
@@ -30,7 +30,7 @@ class Drawing:
             return None
         if (grid.charging.real < 0).any() or grid.freedom.optional.any() or not draw.any():
             return None
-        if not (grid.freedom.radial and grid.z.real[playing].any()):
+        if grid.chord.any() or not (grid.freedom.radial and grid.z.real[playing].any()):
             return None
         return cls(grid, draw, float(grid.voltage_range()[1][grid.is_source].max() ** 2))
 

@@ -30,7 +30,10 @@ def meshed_bound(grid: Grid) -> float:
     v_squared = (grid.voltage_range()[1][grid.start] / grid.tap) ** 2
     if (drawing := Drawing.of(grid)) is not None:
         v_squared = np.full(grid.n_branch, drawing.v_squared)
-    mesh, (low, high) = Resistors(grid, grid.z.real / v_squared, grid.usable), demand_range(grid)
+    mesh, (low, high) = (
+        Resistors(grid, grid.z.real / v_squared, grid.usable | grid.chord),
+        demand_range(grid),
+    )
     active = mesh.least_potentials(low.real, high.real)
     reactive = mesh.least_potentials(low.imag, high.imag)
     drawn = np.minimum(active * low.real, active * high.real).sum()

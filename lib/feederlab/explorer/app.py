@@ -16,7 +16,7 @@ from feederlab.explorer.widgets import Diagram, Job, Notices, literal, row
 from feederlab.io.load import list_cases, load_case
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
-from feederlab.network.outages import with_outages
+from feederlab.network.outages import take_out
 from feederlab.pareto.front import Front
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
@@ -190,7 +190,7 @@ class Explorer(ui.VBox):
         """The edited case, with its load scaled and its outages."""
         buses, scale = self._edited.buses, self._scale.value
         scaled = buses.assign(p_kw=scale * buses.p_kw, q_kvar=scale * buses.q_kvar)
-        return with_outages(self._edited.replace(buses=scaled), self._outages)
+        return take_out(self._edited.replace(buses=scaled), self._outages).isolated
 
     def _clicked(self, position: int) -> None:
         with self._notices.watching():

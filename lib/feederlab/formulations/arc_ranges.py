@@ -8,7 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from feederlab.network.arcs import Arcs
-from feederlab.network.ranges import bus_current, demand_range, lower, series_current_limit
+from feederlab.network.ranges import (
+    bus_current,
+    current_bound,
+    demand_range,
+    lower,
+    series_current_limit,
+)
 
 _SMALLEST_RANGE = 0.03
 """Solvers take a smaller bound on a current, once it is squared, for rounding error."""
@@ -35,6 +41,9 @@ def arc_ranges(arcs: Arcs) -> ArcRanges:
     grid = arcs.grid
     v_low, v_high = (limit**2 for limit in grid.voltage_range())
     i_most = np.minimum(arcs.may_feed(bus_current(grid)), series_current_limit(grid)[arcs.branch])
+    looped = grid.looped[arcs.branch]
+    if looped.any():
+        i_most = np.where(looped, current_bound(grid)[arcs.branch], i_most)
     i_most = np.maximum(1.001 * i_most, _SMALLEST_RANGE)
     ratio = grid.tap[arcs.branch] ** -2
     s_most = i_most * np.sqrt(
@@ -48,13 +57,14 @@ def arc_ranges(arcs: Arcs) -> ArcRanges:
     p_low = must.real + arcs.may_feed(injected.real)
     q_low = must.imag + arcs.may_feed(injected.imag)
     z = grid.z[arcs.branch]
-    if (z.imag < 0).any():
+    if (grid.z.imag[grid.usable | grid.chord] < 0).any():
         q_low = -s_most  # A series capacitor gives reactive power back.
     received = np.maximum(p_low, -s_most) + 1j * np.maximum(q_low, -s_most)
+    received = np.where(looped, -(1 + 1j) * s_most, received)
 
     drop = 2 * (z.real * received.real + z.imag * received.imag)
     plain = (drop >= 0).all() and (z.imag >= 0).all() and (ratio == 1).all()
-    if plain and not grid.freedom.forming.any():
+    if plain and len(arcs) and not (grid.freedom.forming.any() or grid.chord.any()):
         v_high = np.minimum(v_high, _highest_voltages(arcs, drop) + _ROOM)
     return ArcRanges(received, s_most, i_most, v_low, v_high)
 

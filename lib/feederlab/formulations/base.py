@@ -10,7 +10,9 @@ import numpy as np
 
 from feederlab.modeling.devices import Power
 from feederlab.modeling.piecewise import Lattice
+from feederlab.modeling.switchgear import OpenEnds
 from feederlab.network.arcs import Arcs
+from feederlab.network.banks import radial_equivalent
 from feederlab.network.errors import InputError
 from feederlab.network.grid import Grid
 from feederlab.network.radial import spanning_state
@@ -70,6 +72,8 @@ class Formulation:
     """Its special ordered sets."""
     topology: Any = None
     """The `Topology`, in formulations that have decisions beside the switches."""
+    ends: OpenEnds | None = None
+    """In formulations that choose where a cable opens."""
 
     def __init__(self, grid: Grid, *args: Any, **parameters: Any) -> None:
         raise NotImplementedError
@@ -79,11 +83,24 @@ class Formulation:
         """The grid as the papers' models can take it; the referee still checks the real one."""
         if grid.generators.regulating.any():
             raise InputError("the papers' formulations have no generator that holds a voltage")
-        return grid.with_branch_shunts_at_buses()
+        return radial_equivalent(grid).with_branch_shunts_at_buses()
 
     def start(self, state: State) -> Values:
         """The model's integers in an AC state, as far as they are known."""
-        return {self.closed: state.closed} if self.topology is None else self.topology.start(state)
+        own = {self.closed: state.closed} if self.topology is None else self.topology.start(state)
+        return {**own, **({} if self.ends is None else self.ends.of(state.grid, state.closed))}
+
+    @property
+    def decisions(self) -> cp.Expression:
+        """All the binaries that make a plan, in one vector."""
+        own = self.closed if self.topology is None else self.topology.decisions
+        moved = None if self.ends is None else self.ends.moved
+        return own if moved is None else cp.hstack([own, moved])
+
+    def settings(self, grid: Grid) -> Grid:
+        """The grid with the outputs and open ends of the last solution."""
+        grid = grid.with_output(self.output.value)
+        return grid if self.ends is None else grid.replace(open_end=self.ends.value)
 
     def voltages(self) -> np.ndarray:
         """By bus, in the last solution: phasors if the model has angles, else magnitudes."""

@@ -29,7 +29,8 @@ class Hooshmand(Formulation):
         grid = grid.replace(closed=closed) if fixed else grid
         self.grid = grid = grid.with_branch_shunts_at_buses()
         live = grid.energised(closed if fixed else grid.usable)
-        self.lines = lines = np.flatnonzero((closed if fixed else grid.usable) & live[grid.start])
+        conducting = (closed if fixed else grid.usable) | grid.chord
+        self.lines = lines = np.flatnonzero(conducting & live[grid.start])
         start, end, z, rating = (a[lines] for a in (grid.start, grid.end, grid.z, grid.i_max))
 
         p, q, j = (cp.Variable(len(lines), name=name) for name in ("p", "q", "i_squared"))
@@ -51,7 +52,10 @@ class Hooshmand(Formulation):
         if fixed:
             self.constraints.append(mismatch == 0)
         else:
-            on, most = closed[lines], np.maximum(current_bound(grid)[lines], 0.03)
+            on, most = (
+                closed[lines] + grid.chord[lines],
+                np.maximum(current_bound(grid)[lines], 0.03),
+            )
             across = np.maximum(high[start] / grid.tap[lines] ** 2, high[end]) - low.min() * 0.8
             through = most * np.sqrt(high[start]) / grid.tap[lines]
             self.constraints += [

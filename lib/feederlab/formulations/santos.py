@@ -13,6 +13,7 @@ from feederlab.modeling import devices, radiality
 from feederlab.modeling.algebra import finite, flags, switched, times, where
 from feederlab.modeling.piecewise import ENCODINGS, Lattice, above_secants, evenly
 from feederlab.network.arcs import Arcs
+from feederlab.network.banks import radial_equivalent
 from feederlab.network.graph import incidence
 from feederlab.network.grid import Grid
 from feederlab.network.options import checked_choice, checked_count, checked_number
@@ -43,7 +44,8 @@ class Santos(Formulation):
     options = Options
 
     def __init__(self, grid: Grid, periods: int, **parameters: Any) -> None:
-        self.grid, options, arcs = grid, Options(**parameters), Arcs(grid)
+        self.grid = grid = radial_equivalent(grid)
+        options, arcs = Options(**parameters), Arcs(grid)
         free = arcs.playing & grid.switchable
         self.closed = (
             flags(free, grid.closed.astype(float), "closed")[1]

@@ -9,6 +9,7 @@ from feederlab.formulations.base import Formulation
 from feederlab.modeling import devices, radiality
 from feederlab.modeling.algebra import product, rotated_cone, switched, times
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
+from feederlab.modeling.switchgear import Chords, OpenEnds
 from feederlab.modeling.topology import Topology
 from feederlab.network.arcs import Arcs
 from feederlab.network.graph import incidence
@@ -68,8 +69,15 @@ class Textbook(Formulation):
             lack_q += incidence(grid.n_bus, bus) @ shunt_q
             self.loss += cp.sum(shunt_p)
             seen[side] = if_closed if side else times(if_closed, grid.tap**-2)
-        self.supply = lack_p
+        chords, self.ends = Chords(grid, v), OpenEnds(grid, closed, v)
+        lack_p += chords.drawn_p + self.ends.drawn_p
+        lack_q += chords.drawn_q + self.ends.drawn_q
+        self.loss += cp.sum(chords.loss + self.ends.drawn_p)
+        self.p, self.q, self.supply = p + chords.p, q + chords.q, lack_p
         self.constraints += [
+            *chords.constraints,
+            *chords.in_parallel(p, q),
+            *self.ends.constraints,
             *drawn.constraints,
             *devices.balance(grid, live, lack_p, lack_q),
             *current_limits(grid, np.arange(grid.n_branch), p, q, i2, seen[0], seen[1], 1),

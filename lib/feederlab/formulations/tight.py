@@ -13,13 +13,13 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from feederlab.formulations.arc_ranges import arc_ranges
 from feederlab.formulations.base import Formulation
 from feederlab.modeling import devices
 from feederlab.modeling.algebra import between, rotated_cone, switched, times, where
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
+from feederlab.modeling.switchgear import Chords, OpenEnds
 from feederlab.modeling.topology import Topology
 from feederlab.network.grid import Grid
 from feederlab.powerflow.state import State
@@ -56,16 +56,26 @@ class Tight(Formulation):
         self._received_p = self.arc_p - times(z.real, self.i2)
         self._received_q = self.arc_q - times(z.imag, self.i2)
 
-        towards_end = arcs.to_branch @ sp.diags_array(np.where(arcs.forward, 1.0, -1.0))
-        self.p, self.q = towards_end @ self.arc_p, towards_end @ self.arc_q
+        self._chords = chords = Chords(grid, self.v_squared)
+        self.ends = ends = OpenEnds(grid, self.closed, self.v_squared)
         shunt_p, shunt_q = self._branch_shunts()
-        self.loss = z.real @ self.i2 + cp.sum(shunt_p)
-        self.loss_by_bus = arcs.entering @ times(z.real, self.i2) + shunt_p
+        shunt_p, shunt_q = shunt_p + ends.drawn_p, shunt_q + ends.drawn_q
+        # What enters each branch at its start, against an arc that feeds from its end.
+        p, q = (
+            arcs.to_branch @ (times(arcs.forward, sent) - times(~arcs.forward, received))
+            for sent, received in ((self.arc_p, self._received_p), (self.arc_q, self._received_q))
+        )
+        self.p, self.q = p + chords.p, q + chords.q
+        self.loss_by_bus = arcs.entering @ times(z.real, self.i2) + shunt_p + chords.loss
+        self.loss = cp.sum(self.loss_by_bus)
         self.constraints = [
             *topology.constraints,
             *self._voltages(),
             *self._flows(),
-            *self._balance(shunt_p, shunt_q),
+            *self._balance(shunt_p + chords.drawn_p, shunt_q + chords.drawn_q),
+            *chords.constraints,
+            *chords.in_parallel(p, q),
+            *ends.constraints,
         ]
 
     def _voltages(self) -> list[cp.Constraint]:
@@ -129,7 +139,11 @@ class Tight(Formulation):
 
     def carried(self, weights: np.ndarray) -> cp.Expression:
         at_start = self.arc_p - times(self._z.real * ~self.arcs.forward, self.i2)
-        return weights[self.arcs.branch] @ cp.abs(at_start) if weights.any() else 0 * self.loss
+        if not weights.any():
+            return 0 * self.loss
+        rows = np.flatnonzero(self.grid.chord)
+        in_chords = weights[rows] @ cp.abs(self._chords.p[rows]) if len(rows) else 0
+        return weights[self.arcs.branch] @ cp.abs(at_start) + in_chords
 
     def _sent(self, state: State) -> np.ndarray:
         """The power that enters each arc; NaN where the arc does not feed."""

@@ -74,6 +74,9 @@ class Topology:
             for bus in (grid.start, grid.end):
                 constraints += where(self.optional[bus], self.in_use <= energised[bus])
                 constraints += where(may_idle, self.idle <= 1 - energised[bus])
+        constraints += where(
+            grid.one_way[arcs.branch] * (2 * arcs.forward - 1) < 0, self.feeds == 0
+        )
         constraints += where(arcs.playing & ~grid.switchable, self.closed == 1)
         if (exposed := self._could_detach()).any():
             demand = times(exposed, energised) if self.optional.any() else exposed.astype(float)

@@ -19,6 +19,14 @@ def reached(is_source: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.nda
     return np.isin(label, label[is_source])
 
 
+def downstream(roots: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """Which buses the arcs lead to from a root."""
+    n_bus = len(roots)
+    arcs = np.append(tail, np.full(roots.sum(), n_bus)), np.append(head, np.flatnonzero(roots))
+    graph = sp.csr_array((np.ones(len(arcs[0])), arcs), shape=(n_bus + 1, n_bus + 1))
+    return np.isin(np.arange(n_bus), breadth_first_order(graph, n_bus, return_predecessors=False))
+
+
 def rooted(roots: np.ndarray, start: np.ndarray, end: np.ndarray) -> sp.csr_array:
     """The symmetric adjacency matrix, with one more bus that is joined to every root."""
     n_bus = len(roots)

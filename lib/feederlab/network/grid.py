@@ -9,7 +9,7 @@ import numpy as np
 
 from feederlab.network.case import Case
 from feederlab.network.freedom import Choice, Freedom
-from feederlab.network.graph import reached
+from feederlab.network.graph import downstream, reached
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,14 @@ class Grid:
     closed: np.ndarray
     switchable: np.ndarray
     open_end: np.ndarray
+    either_end: np.ndarray
+    """The branches whose open end a study chooses."""
+    looped: np.ndarray
+    """The branches on standing loops."""
+    chord: np.ndarray
+    """One of those for each loop. It always conducts, but is no part of the tree in `closed`."""
+    one_way: np.ndarray
+    """1 for a branch that may feed only its end, -1 only its start, and else 0."""
     generators: Generators
     controlled: np.ndarray
     """The sources whose voltage a study may set, within their buses' limits."""
@@ -118,6 +126,10 @@ class Grid:
             closed=branch("closed"),
             switchable=branch("switchable") & in_service,
             open_end=np.where(in_service, branch("open_end"), "both"),
+            either_end=np.zeros(len(end), dtype=bool),
+            looped=np.zeros(len(end), dtype=bool),
+            chord=np.zeros(len(end), dtype=bool),
+            one_way=np.zeros(len(end), dtype=int),
             generators=_generators(case, base_kva),
             controlled=np.zeros(len(buses), dtype=bool),
             freedom=Freedom.none(len(buses), len(case.generators)),
@@ -164,11 +176,18 @@ class Grid:
     def energised(self, closed: np.ndarray) -> np.ndarray:
         return reached(self.is_source, self.start[closed], self.end[closed])
 
+    def fed(self, closed: np.ndarray) -> np.ndarray:
+        """The buses that are energised without feeding a one-way branch backwards."""
+        along, against = closed & (self.one_way >= 0), closed & (self.one_way <= 0)
+        tail = np.append(self.start[along], self.end[against])
+        return downstream(self.is_source, tail, np.append(self.end[along], self.start[against]))
+
     def end_shunts(self, closed: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
         """What each branch's shunts draw at 1 pu from its start and from its end.
 
         A branch open at one end hangs from the other, its far shunt behind its impedance.
         """
+        closed = closed | self.chord
         stub = self.charging * (1 + 1 / (1 + np.conj(self.z) * self.charging))
         at_start = np.where(closed, self.charging, np.where(self.open_end == "to", stub, 0))
         at_end = np.where(closed, self.charging, np.where(self.open_end == "from", stub, 0))
@@ -176,6 +195,11 @@ class Grid:
 
     def replace(self, **changes: Any) -> Grid:
         return replace(self, **changes)
+
+    def with_moved_ends(self, moved: np.ndarray) -> Grid:
+        """The grid with these branches opening at their other end."""
+        other = np.where(self.open_end == "to", "from", "to")
+        return replace(self, open_end=np.where(moved, other, self.open_end))
 
     def chosen(self, choice: Choice) -> Grid:
         """The grid without the loads and generators that are dropped, and with its capacitors."""
@@ -224,7 +248,9 @@ class Grid:
         """For models without line charging: it is moved to the buses, as the switches now are."""
         at_start, at_end = self.end_shunts(self.closed)
         shunt = self.shunt + self.at_buses(self.start, at_start) + self.at_buses(self.end, at_end)
-        return replace(self, shunt=shunt, charging=0 * self.charging)
+        return replace(
+            self, shunt=shunt, charging=0 * self.charging, either_end=self.either_end & False
+        )
 
     def with_output(self, output: np.ndarray) -> Grid:
         """The grid with its generators at this output."""

@@ -16,15 +16,8 @@ _BY_BUS = (
     *("load_power", "load_current", "load_impedance", "shunt"),
 )
 _BY_BRANCH = (
-    "z",
-    "charging",
-    "tap",
-    "shift",
-    "i_max",
-    "base_a",
-    "closed",
-    "switchable",
-    "open_end",
+    *("z", "charging", "tap", "shift", "i_max", "base_a", "closed", "switchable"),
+    *("open_end", "either_end", "looped", "chord", "one_way"),
 )
 
 

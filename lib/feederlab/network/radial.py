@@ -13,15 +13,6 @@ def in_play(grid: Grid) -> np.ndarray:
     return grid.usable & grid.energised(grid.usable)[grid.start]
 
 
-def fixed_loop(grid: Grid) -> int | None:
-    """An unswitchable branch that closes a loop, or joins two sources, with others like it."""
-    forest = Forest(grid.is_source)
-    for branch in np.flatnonzero(in_play(grid) & ~grid.switchable):
-        if not forest.join(grid.start[branch], grid.end[branch]):
-            return int(branch)
-    return None
-
-
 def spanning_state(grid: Grid, preference: np.ndarray) -> np.ndarray:
     """The radial state that supplies every bus within reach and closes the preferred branches.
 

@@ -46,9 +46,10 @@ def demand_range(grid: Grid) -> Range:
     load = _or_zero(_summed((grid.load_power,) * 2, current, impedance), freedom.sheddable)
 
     ever, never = grid.end_shunts(grid.usable), grid.end_shunts(grid.closed & ~grid.switchable)
+    moved = grid.with_moved_ends(grid.either_end).end_shunts(grid.closed & ~grid.switchable)
 
     def shunts(pick: Callable[[np.ndarray, Any], np.ndarray]) -> np.ndarray:
-        at_start, at_end = map(pick, ever, never)
+        at_start, at_end = map(pick, map(pick, ever, never), moved)
         branches = grid.at_buses(grid.start, at_start) + grid.at_buses(grid.end, at_end)
         return (
             grid.shunt + branches + grid.at_buses(freedom.capacitor_bus, pick(freedom.capacitor, 0))
@@ -74,7 +75,12 @@ def bus_current(grid: Grid) -> np.ndarray:
     """The most that each bus can add to a branch's current in a radial state."""
     low, high = demand_range(grid)
     levels = np.maximum(grid.tap, 1 / grid.tap)[grid.usable]
-    return np.abs(upper(-low, high)) / grid.voltage_range()[0] * np.exp(np.log(levels).sum())
+    drawn = np.abs(upper(-low, high)) / grid.voltage_range()[0]
+    if len(rows := np.flatnonzero(grid.looped & ((grid.tap != 1) | (grid.shift != 0)))):
+        # A current that circulates through a transformer does not all come back.
+        lost = np.abs(np.exp(1j * grid.shift[rows]) / grid.tap[rows] - 1)
+        drawn += grid.at_buses(grid.start[rows], lost * series_current_limit(grid)[rows])
+    return drawn * np.exp(np.log(levels).sum())
 
 
 def series_current_limit(grid: Grid) -> np.ndarray:
@@ -92,4 +98,18 @@ def current_bound(grid: Grid) -> np.ndarray:
     if not grid.freedom.radial:
         # Loops add circulating current, which only the impedances hold back.
         drawn += limit[np.isfinite(limit)].sum()
+    elif grid.chord.any():
+        drawn = np.where(grid.looped, _loop_current(grid, drawn, limit), drawn)
     return np.minimum(drawn, limit)
+
+
+def _loop_current(grid: Grid, drawn: float, limit: np.ndarray) -> np.ndarray:
+    """On standing loops. Where no voltage drives a current round them, Tellegen's theorem holds
+    Σ|z|i² within twice that of a tree that carries all that is `drawn`."""
+    looped, size = grid.looped, np.abs(grid.z)
+    phasors = (grid.v_set * np.exp(1j * grid.angle))[grid.is_source]
+    driven = (grid.tap != 1) | (grid.shift != 0) | (grid.z.imag < 0)
+    if not (driven[looped].any() or len(set(phasors)) > 1 or grid.controlled.any()):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            limit = np.fmin(limit, drawn * np.sqrt(2 * size[looped].sum() / size))
+    return np.minimum(limit, drawn + limit[looped & (size > 0)].sum())

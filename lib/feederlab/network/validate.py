@@ -121,6 +121,8 @@ def _unreachable(tables: Tables, rows: Rows) -> np.ndarray:
     """Buses with load or devices that neither switching nor building can supply."""
     buses, branches, candidates = tables["buses"], tables["branches"], tables["candidates"]
     usable = (branches.closed | branches.switchable | ~branches.in_service).to_numpy()
+    # Behind an outage, switches are locked open and load may have to go without.
+    usable = usable | ~(branches.in_service.all() & buses.source_in_service.all())
     lines, substations = (candidates.kind.to_numpy() == kind for kind in ("line", "substation"))
     start = np.append(rows["branches", "from_bus"][usable], rows["candidates", "bus"][lines])
     end = np.append(rows["branches", "to_bus"][usable], rows["candidates", "to_bus"][lines])

@@ -10,6 +10,7 @@ import pandas as pd
 from feederlab.network.case import Case
 from feederlab.network.graph import components
 from feederlab.network.grid import Grid
+from feederlab.network.loops import standing_loops
 from feederlab.powerflow.collapse import collapse_error
 from feederlab.powerflow.limits import Violation, violations
 from feederlab.powerflow.state import State, solve_state
@@ -44,10 +45,11 @@ class PowerFlow:
 
     @property
     def radial(self) -> bool:
-        """Whether each energised bus has exactly one path to a source."""
+        """Whether each energised bus has one path to a source, but for the loops that stand."""
         state = self._state
         used = state.closed & state.energised[state.grid.start]
-        return bool(used.sum() == (state.energised & ~state.grid.is_source).sum())
+        loops = used.sum() - (state.energised & ~state.grid.is_source).sum()
+        return bool(loops == 0 or loops == (used & standing_loops(self.case).chords).sum())
 
     @cached_property
     def violations(self) -> list[Violation]:

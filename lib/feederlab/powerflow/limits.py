@@ -20,6 +20,7 @@ _WORDING = {
     "overcurrent": "branch {element} carries {value:.1f} A, over its limit of {limit:g} A",
     "source_overload": "source {element} supplies {value:.1f} kVA, over its limit of {limit:g} kVA",
     "generator_limit": "generator {element} holds an island at {value:.1f} kVA, outside its limits",
+    "backfeed": "bus {element} is fed backwards through a transformer",
     "unserved": "bus {element} has {value:g} kW of load and no supply",
 }
 
@@ -45,8 +46,9 @@ def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]
     grid, v = state.grid, state.v
     # A source holds the voltage that it is given, whatever its bus's limits say.
     judged = state.energised & ~grid.is_source
-    current, supply = state.end_current * state.closed, np.abs(state.supply)
-    return {
+    judged[grid.generators.bus[grid.generators.reference]] = True
+    current, supply = state.end_current * state.conducting, np.abs(state.supply)
+    checks = {
         "undervoltage": (v, grid.v_min, np.where(judged, 1 - v / grid.v_min, -1)),
         "overvoltage": (v, grid.v_max, np.where(judged, v / grid.v_max - 1, -1)),
         "overcurrent": (current * grid.base_a, grid.i_max * grid.base_a, current / grid.i_max - 1),
@@ -55,7 +57,10 @@ def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]
             grid.s_max * grid.base_kva,
             supply / grid.s_max - 1,
         ),
-    } | (_references(state) if grid.generators.reference.any() else {})
+    }
+    if grid.one_way.any():
+        checks["backfeed"] = v, 0 * v, np.where(state.energised & ~grid.fed(state.closed), 1.0, -1)
+    return checks | (_references(state) if grid.generators.reference.any() else {})
 
 
 def _references(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from feederlab.network.grid import Grid
+from feederlab.powerflow.compensation import compensated
 from feederlab.powerflow.sweep import Packed, pack, sweep_all
 
 
@@ -28,6 +29,11 @@ class State:
     @property
     def energised(self) -> np.ndarray:
         return self.v > 0
+
+    @property
+    def conducting(self) -> np.ndarray:
+        """The closed branches, with the chords of standing loops."""
+        return self.closed | self.grid.chord
 
     @property
     def v_lowest(self) -> float:
@@ -84,15 +90,19 @@ def solve_state(grid: Grid, closed: np.ndarray, packed: Packed | None = None) ->
     Pass `packed` when solving one grid many times.
     """
     generators = grid.generators
-    if not generators.regulating.any():
-        voltage = np.where(grid.is_source, grid.v_set * np.exp(1j * grid.angle), 0)
-        current = np.zeros(grid.n_branch, dtype=complex)
-        buses, arcs = packed or pack(grid)
-        if sweep_all(buses, arcs, closed, grid.shift, grid.start, voltage, current):
-            output = generators.output * (voltage[generators.bus] != 0)
-            return State(grid, closed, voltage, current, output)
+    if not generators.regulating.any() and (swept := _swept(grid, closed, packed or pack(grid))):
+        return State(grid, closed, *swept, generators.output * (swept[0][generators.bus] != 0))
 
     from feederlab.powerflow.newton import newton
 
-    solved = newton(grid, closed)
+    solved = newton(grid, closed | grid.chord)
     return None if solved is None else State(grid, closed, *solved)
+
+
+def _swept(grid: Grid, closed: np.ndarray, packed: Packed) -> tuple[np.ndarray, np.ndarray] | None:
+    if grid.chord.any():
+        return compensated(grid, closed, packed)
+    voltage = np.where(grid.is_source, grid.v_set * np.exp(1j * grid.angle), 0)
+    current = np.zeros(grid.n_branch, dtype=complex)
+    settled = sweep_all(*packed, closed, grid.shift, grid.start, voltage, current)
+    return (voltage, current) if settled else None

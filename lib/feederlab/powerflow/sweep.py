@@ -40,6 +40,7 @@ _ARC = np.dtype(
         ("shunt_open", "c16"),
         ("charging", "c16"),
         ("i_max", "f8"),
+        ("barred", "?"),  # It would feed a one-way branch backwards.
     ],
     align=True,
 )
@@ -73,6 +74,7 @@ def pack(grid: Grid) -> Packed:
         ("head", grid.end, grid.start),
         ("tail_ratio", ratio, one),
         ("head_ratio", one, ratio),
+        ("barred", grid.one_way < 0, grid.one_way > 0),
         ("shunt_closed", *grid.end_shunts(True)),
         ("shunt_open", *grid.end_shunts(False)),
     ):

@@ -11,8 +11,9 @@ from feederlab.network.budget import Budget
 from feederlab.network.freedom import Choice
 from feederlab.network.grid import Grid
 from feederlab.network.prices import Prices
-from feederlab.network.radial import fixed_loop, in_play, spanning_state
+from feederlab.network.radial import in_play, spanning_state
 from feederlab.powerflow.state import State, solve_state
+from feederlab.search.ends import with_best_ends
 from feederlab.search.evolve import search_trees
 from feederlab.search.plan import Plan, best_of, judge
 from feederlab.search.terrain import Terrain
@@ -39,14 +40,14 @@ class Appraiser:
         )
         return {name: float(value) for name, value in terms.items()}
 
+    def cost(self, choice: Choice, state: State) -> float:
+        return sum(self.terms(choice, state).values(), 0.0)
+
     def plan(self, settings: Grid, choice: Choice, budget: Budget | None = None) -> Plan | None:
         """The choice at these settings or, given time, at the best ones near them."""
-
-        def cost(state: State) -> float:
-            return sum(self.terms(choice, state).values(), 0.0)
-
+        cost = partial(self.cost, choice)
         grid = self.grid.with_output(within_ratings(self.grid, settings.generators.output))
-        grid = grid.replace(v_set=settings.v_set).chosen(choice)
+        grid = grid.replace(v_set=settings.v_set, open_end=settings.open_end).chosen(choice)
         if budget is None:
             plan = judge(solve_state(grid, choice.closed), cost)
         else:
@@ -54,9 +55,11 @@ class Appraiser:
         return plan and replace(plan, choice=choice)
 
     def tuned(self, plan: Plan | None, budget: Budget) -> Plan | None:
-        if plan is None or plan.choice is None:
+        """The same choice with the best settings and open ends near the plan's."""
+        if plan is None or (choice := plan.choice) is None:
             return plan
-        return best_of(plan, self.plan(plan.state.grid, plan.choice, budget))
+        plan = min(plan, self.plan(plan.state.grid, choice, budget) or plan)
+        return with_best_ends(plan, partial(self.cost, choice), budget)
 
     def supplying(self, closed: np.ndarray) -> Choice:
         """These switches, with every load and generator that they reach and no capacitor."""
@@ -163,9 +166,7 @@ def _meshed(appraiser: Appraiser, budget: Budget, seed: int) -> list[Plan]:
     """Descend by single switches, from the best radial plan with its ties closed."""
     grid = appraiser.grid
     radial = Appraiser(grid.replace(freedom=grid.freedom.replace(radial=True)), appraiser.prices)
-    plans = (
-        [] if fixed_loop(grid) is not None else search_choices(radial, budget.share(0.5), seed)[:1]
-    )
+    plans = search_choices(radial, budget.share(0.5), seed)[:1]
     free = np.flatnonzero(in_play(grid) & grid.switchable)
     settings, choice = grid, appraiser.supplying(in_play(grid) | grid.closed)
     if plans and plans[0].choice is not None and plans[0].state.energised[choice.served].all():

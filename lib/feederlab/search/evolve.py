@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
+from feederlab.network.banks import radial_equivalent
 from feederlab.network.budget import Budget
 from feederlab.network.graph import rooted
 from feederlab.network.grid import Grid
@@ -54,6 +55,7 @@ def search_trees(
 
     The seed alone decides the outcome, unless the budget ends the search early.
     """
+    grid = radial_equivalent(grid)
     first = spanning_state(grid, grid.closed if start is None else start)
     if grid.n_bus <= _FITS_IN_CACHE:
         return _evolve(_Search(grid, first, max_operations, effort), budget, seed)

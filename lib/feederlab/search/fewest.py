@@ -41,13 +41,17 @@ class Fewest:
 def applies(grid: Grid, weights: np.ndarray) -> bool:
     """Whether such a state can be taken to supply every bus, but for sections without any load.
 
-    That holds if the present state is radial, nothing is left to dispatch, and a bus that counts
-    for nothing also draws nothing and has no limits of its own.
+    That holds if the present state is a tree, only the switches are to be decided, and a bus that
+    counts for nothing also draws nothing and has no limits of its own.
     """
     generators, fed = grid.generators, ~grid.is_source
     forest = Forest(grid.is_source)
     ends = zip(grid.start[grid.closed].tolist(), grid.end[grid.closed].tolist(), strict=True)
     if generators.dispatchable.any() or generators.regulating.any() or grid.freedom.forming.any():
+        return False
+    if grid.chord.any() or grid.either_end.any() or grid.one_way.any():
+        return False
+    if grid.freedom.curtailable.any():
         return False
     if not all(forest.join(*pair) for pair in ends) or not grid.is_source.any():
         return False
@@ -63,30 +67,42 @@ def applies(grid: Grid, weights: np.ndarray) -> bool:
 
 
 class FewestSearch:
-    """Goes one operation deeper at a time, and can be taken up again."""
+    """Goes one operation deeper at a time, and can be taken up again.
 
-    def __init__(self, grid: Grid, weights: np.ndarray) -> None:
-        self._grid, self._packed = grid, pack(grid)
-        self._rules = rules_for(grid, self._packed, None)
-        self._levels: dict[int, dict[frozenset[int], None]] = {}
-        """By number of operations, the sets of changed branches that break a limit."""
+    The limits must hold in all the `grids`, which differ only in their loads. The loss is that of
+    the first.
+    """
+
+    def __init__(self, grids: list[Grid], weights: np.ndarray) -> None:
+        self._grid = grid = grids[0]
+        self._packed = [pack(each) for each in grids]
+        self._rules = rules_for(grid, self._packed[0], None)
+        self._levels: dict[int, dict[frozenset[int], int]] = {}
+        """By number of operations, the sets of changed branches that break a limit, and where."""
         self._best: dict[int, tuple[float, frozenset[int]]] = {}
         starts = list(islice(_reconnections(grid, self._rules.free, weights), _MOST_STARTS + 1))
         self._complete = len(starts) <= _MOST_STARTS and None not in starts
         self.found = Fewest(0)
         for changed in starts if self._complete else ():
             assert changed is not None
-            excess, loss = refresh(self._packed, plant(self._packed, self._closed(changed)))
-            self._note(changed, excess, loss)
+            self._note(changed, 0, *self._solve(changed, 0))
 
     def _closed(self, changed: frozenset[int]) -> np.ndarray:
         closed = self._grid.closed.copy()
         closed[list(changed)] ^= True
         return closed
 
-    def _note(self, changed: frozenset[int], excess: float, loss: float) -> None:
+    def _solve(self, changed: frozenset[int], grid: int) -> tuple[float, float]:
+        return refresh(self._packed[grid], plant(self._packed[grid], self._closed(changed)))
+
+    def _note(self, changed: frozenset[int], grid: int, excess: float, loss: float) -> None:
+        """`excess` and `loss` are in that grid."""
+        for other in [k for k in range(len(self._packed)) if k != grid]:
+            if excess == 0:
+                excess, there = self._solve(changed, other)
+                grid, loss = other, loss if other else there
         if excess > 0:
-            self._levels.setdefault(len(changed), {})[changed] = None
+            self._levels.setdefault(len(changed), {})[changed] = grid
         elif loss < self._best.get(len(changed), (np.inf,))[0]:
             self._best[len(changed)] = loss, changed
 
@@ -104,18 +120,17 @@ class FewestSearch:
             while level:
                 if budget.spent or len(level) > most_states:
                     return self.found
-                self._expand(level.popitem()[0], keep=int(waiting) not in self._best)
+                self._expand(*level.popitem(), keep=int(waiting) not in self._best)
             del self._levels[int(waiting) - 2]
         return self.found
 
-    def _expand(self, changed: frozenset[int], keep: bool) -> None:
+    def _expand(self, changed: frozenset[int], grid: int, keep: bool) -> None:
         """Without `keep` an answer of the next depth is known, so only others like it matter."""
-        moves, figures = _exchanges(
-            self._packed, plant(self._packed, self._closed(changed)), self._rules
-        )
+        packed = self._packed[grid]
+        moves, figures = _exchanges(packed, plant(packed, self._closed(changed)), self._rules)
         for (closing, opening), (excess, loss) in zip(moves, figures, strict=True):
             if keep or excess == 0:
-                self._note(changed | {closing, opening}, excess, loss)
+                self._note(changed | {closing, opening}, grid, excess, loss)
 
 
 def _reconnections(

@@ -9,6 +9,7 @@ from feederlab.network.grid import Grid
 from feederlab.network.radial import in_play, spanning_state
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import pack
+from feederlab.search.ends import with_best_ends
 from feederlab.search.evolve import search_trees
 from feederlab.search.outputs import least_loss_outputs
 from feederlab.search.plan import Plan, judge, loss_kw
@@ -32,12 +33,14 @@ def search_plans(
     """Good radial plans, best first; none if the voltage collapses in every state tried."""
     grid = grid.with_output(within_ratings(grid, grid.generators.output))
     if has_controls(grid) or grid.generators.regulating.any():
-        return _alternate(grid, budget, seed, max_operations)
-    trees = search_trees(grid, budget, seed=seed, max_operations=max_operations)
-    packed = pack(grid)
-    kept = trees[: _KEPT if grid.n_bus < 5000 else 1]
-    plans = (judge(solve_state(grid, tree.closed, packed), loss_kw) for tree in kept)
-    return sorted(plan for plan in plans if plan is not None)
+        plans = _alternate(grid, budget, seed, max_operations)
+    else:
+        trees = search_trees(grid, budget, seed=seed, max_operations=max_operations)
+        packed, kept = pack(grid), trees[: _KEPT if grid.n_bus < 5000 else 1]
+        judged = (judge(solve_state(grid, tree.closed, packed), loss_kw) for tree in kept)
+        plans = sorted(plan for plan in judged if plan is not None)
+    last = budget.with_grace()
+    return sorted(with_best_ends(plan, loss_kw, last) for plan in plans)
 
 
 def _alternate(grid: Grid, budget: Budget, seed: int, max_operations: int | None) -> list[Plan]:

@@ -29,7 +29,7 @@ def least_loss_outputs(grid: Grid, closed: np.ndarray, near: State | None = None
     drawn += grid.at_buses(grid.start, at_start) + grid.at_buses(grid.end, at_end)
     if not grid.z.real[closed].any():
         return output
-    network = Resistors(grid, grid.z.real / (v[grid.start] * v[grid.end]), closed)
+    network = Resistors(grid, grid.z.real / (v[grid.start] * v[grid.end]), closed | grid.chord)
     pulls = network.potentials(incidence(grid.n_bus, generators.bus).toarray())
     shared, wanted = pulls[generators.bus], drawn @ pulls
     step = 1 / np.maximum(shared.sum(axis=1), 1e-12)

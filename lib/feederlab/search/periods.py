@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from feederlab.network.banks import radial_equivalent
 from feederlab.network.grid import Grid
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules
@@ -25,7 +26,7 @@ class Periods(NamedTuple):
 
 
 def pack_periods(grids: Sequence[Grid]) -> Periods:
-    packed = [pack(grid) for grid in grids]
+    packed = [pack(radial_equivalent(grid)) for grid in grids]
     buses = np.empty((len(packed), grids[0].n_bus), packed[0].buses.dtype)
     for row, each in zip(buses, packed, strict=True):
         row[:] = each.buses

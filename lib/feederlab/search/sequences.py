@@ -10,11 +10,14 @@ import numpy as np
 from feederlab.network.budget import Budget
 from feederlab.network.grid import Grid
 from feederlab.network.radial import spanning_state
-from feederlab.powerflow.sweep import Packed
+from feederlab.powerflow.state import solve_state
+from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.enumeration import all_trees, count_trees
 from feederlab.search.evolve import search_trees
 from feederlab.search.moves import rules_for
 from feederlab.search.periods import neighbours, pack_periods, tabulate
+from feederlab.search.plan import judge
+from feederlab.search.tree import COLLAPSED
 
 _MOST_ENUMERATED = 1500
 _MOST_KEPT = 500
@@ -47,7 +50,7 @@ class SequenceSearch:
 
     def search(self, grids: list[Grid], budget: Budget, seed: int) -> list[Sequence]:
         """`grids` are by period. By rising switching cost and falling loss."""
-        self._periods = periods = pack_periods(grids)
+        self._grids, self._periods = grids, (periods := pack_periods(grids))
         self._rules = rules_for(self._grid, Packed(periods.buses[0], periods.arcs), None)
         if not self._pool:
             self._fill(grids, budget.share(0.5).quiet(), seed)
@@ -90,10 +93,28 @@ class SequenceSearch:
         self._pool = {state.tobytes(): state for state in states}
 
     def _losses(self, states: np.ndarray, budget: Budget) -> np.ndarray:
-        halves = [half for half in np.array_split(states, 2) if len(half)]
-        jobs = [partial(tabulate, self._periods, self._periods.plant(h[0]), h) for h in halves]
-        excess, loss = np.concatenate(budget.run(jobs), axis=1)
+        if self.complete and self._grid.chord.any():
+            excess, loss = self._with_loops(states, budget)
+        else:
+            halves = [half for half in np.array_split(states, 2) if len(half)]
+            jobs = [partial(tabulate, self._periods, self._periods.plant(h[0]), h) for h in halves]
+            excess, loss = np.concatenate(budget.run(jobs), axis=1)
         return (loss + _EXCESS_LOSS * (excess + (excess > 0))) * self._hours
+
+    def _with_loops(self, states: np.ndarray, budget: Budget) -> np.ndarray:
+        """The sweep's figures are only estimates here, so each is replaced while there is time."""
+        figures = tabulate(self._periods, self._periods.plant(states[0]), states)
+        for period, grid in enumerate(self._grids):
+            packed = pack(grid)
+            for row, closed in enumerate(states):
+                if budget.spent:
+                    self.complete = False
+                    return figures
+                plan = judge(solve_state(grid, closed, packed), lambda state: state.loss)
+                figures[:, row, period] = (
+                    (COLLAPSED, 0) if plan is None else (plan.excess, plan.cost)
+                )
+        return figures
 
     def _promising(
         self, state: np.ndarray, own: np.ndarray, others: np.ndarray, budget: Budget

@@ -6,6 +6,7 @@ from dataclasses import fields
 
 import numpy as np
 
+from feederlab.network.banks import radial_equivalent
 from feederlab.network.freedom import Choice
 from feederlab.network.grid import Grid
 from feederlab.network.prices import Prices
@@ -27,7 +28,7 @@ class Terrain:
         self._banks = np.flatnonzero(~grid.is_source[freedom.capacitor_bus])
         self._units = self._as_units(prices)
 
-        whole = _with_sources(grid, self._holding)
+        whole = _with_sources(radial_equivalent(grid), self._holding)
         self._packed = pack(whole)
         buses = self._packed.buses
         buses["power"][: grid.n_bus] += grid.generation * ~grid.is_source

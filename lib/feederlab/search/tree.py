@@ -85,6 +85,7 @@ def price_feeder(
         node = nodes[place]
         bus, arc = buses[node.bus], arcs[node.arc]
         loss += arc.z.real * node.i2 + node.shunt.real * node.v
+        excess += arc.barred
         if not settled:
             # Less drop is a step towards a solution.
             excess += np.sqrt(norm2(arc.z) * node.i2)

@@ -12,8 +12,8 @@ from feederlab.io.load import load_case
 from feederlab.network.budget import Progress
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_number
-from feederlab.network.outages import with_outages
+from feederlab.network.options import checked_choice, checked_flag, checked_number
+from feederlab.network.outages import take_out
 from feederlab.results.result import Result
 from feederlab.studies.planning import METHODS, solve_plan
 from feederlab.studies.run import Findings, Run
@@ -45,8 +45,8 @@ def optimal_power_flow(
     `connectivity` says whether a bus whose load is shed stays connected (`i`), must be cut off
     (`ii`) or may be either (`iii`). `control_sources` frees their voltage within their limits.
 
-    `options` are those of `reconfigure` but `max_operations`, with `outages` as in `restore`.
-    `method` is `auto`, `search` or `ferreira`.
+    `options` are those of `reconfigure` but `max_operations`, with `outages`, `isolate` and
+    `backfeed` as in `restore`. `method` is `auto`, `search` or `ferreira`.
     """
     if not isinstance(costs, Mapping):
         costs = dict.fromkeys([costs] if isinstance(costs, str) else costs, 1.0)
@@ -184,6 +184,8 @@ def _solve(
     v_min_pu: float | None = None,
     v_max_pu: float | None = None,
     outages: Iterable[object] = (),
+    isolate: bool = True,
+    backfeed: bool = False,
     parameters: Mapping[str, Any] | None = None,
     progress: Progress = True,
     cancel: threading.Event | None = None,
@@ -193,7 +195,9 @@ def _solve(
         raise InputError(f"{study} has no option {next(iter(unknown))!r}")
     method = checked_choice("method", method, METHODS)
     run = Run(study, method, solver, time_limit, gap, seed, progress, cancel)
-    scope = scope_of(with_outages(load_case(case).with_limits(v_min_pu, v_max_pu), outages))
+    out = take_out(load_case(case).with_limits(v_min_pu, v_max_pu), outages, isolate)
+    scope = scope_of(out.isolated)
+    scope.pose(out, checked_flag("backfeed", backfeed))
     found = Findings(note=scope.obstacle())
     with run.budget.interruptible():
         if found.note:

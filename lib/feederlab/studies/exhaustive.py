@@ -6,21 +6,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from feederlab.network.banks import radial_equivalent
 from feederlab.network.grid import Grid
-from feederlab.powerflow.state import solve_state
+from feederlab.search.ends import every_end
 from feederlab.search.enumeration import all_trees, count_trees
-from feederlab.search.plan import judge, loss_kw
+from feederlab.search.plan import loss_kw
 from feederlab.search.tuning import has_controls, tune, within_ratings
 from feederlab.studies.run import Findings, Run
+
+
+def is_plain(grid: Grid) -> bool:
+    """Whether the compiled sweep of a tree says all there is to say about it."""
+    more = grid.generators.regulating.any() or grid.chord.any() or grid.either_end.any()
+    return not (more or has_controls(grid))
 
 
 def exhaust(grid: Grid, cap: int | None, run: Run, found: Findings) -> None:
     """There is a bound only once every state has been seen."""
     grid = grid.with_output(within_ratings(grid, grid.generators.output))
-    by_sweep = not (has_controls(grid) or grid.generators.regulating.any())
+    by_sweep = is_plain(grid)
     bound_of = _tree_bound(grid, run, found) if has_controls(grid) else None
     total, seen, bound = count_trees(grid), 0, np.inf
-    for batch in all_trees(grid, cap):
+    for batch in all_trees(radial_equivalent(grid), cap):
         ranked = np.lexsort((batch.loss, batch.excess))
         for row in ranked[:1] if by_sweep else ranked:
             if run.budget.spent and found.best is not None:
@@ -29,11 +36,10 @@ def exhaust(grid: Grid, cap: int | None, run: Run, found: Findings) -> None:
             closed = batch.closed(row)
             least = -np.inf if bound_of is None else bound_of(closed)
             if least < found.cost or found.best is None:
-                found.offer(
-                    judge(solve_state(grid, closed), loss_kw)
-                    if by_sweep
-                    else tune(grid, closed, loss_kw, run.budget)
-                )
+                for ends in every_end(grid, closed):
+                    found.offer(tune(ends, closed, loss_kw, run.budget))
+                    if run.budget.spent and grid.either_end.any():
+                        return
             bound = bound if bound_of is None else min(bound, least)
             seen += len(ranked) if by_sweep else 1
             run.budget.say(f"{seen:,} of {total:.3g} radial states solved", often=True)

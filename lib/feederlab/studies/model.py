@@ -76,8 +76,7 @@ class ReconfigurationModel:
         self._costs: list[cp.Expression] = []
 
         branches, generators = self.case.branches.index, self.case.generators.index
-        banked = self.case.branches.closed.to_numpy() & ~grid.closed
-        self.closed = Labelled(model.closed + banked, branches)
+        self.closed = Labelled(model.closed + grid.chord, branches)
         self.operated = Labelled(operated, branches)
         self.p_kw = Labelled(base * model.p, branches)
         self.q_kvar = Labelled(base * model.q, branches)
@@ -188,7 +187,7 @@ class ReconfigurationModel:
         task = Task(
             model,
             self.problem,
-            model.closed,
+            model.decisions,
             lambda: self._realise(run, found),
             self._setting.has_settings,
         )
@@ -199,7 +198,8 @@ class ReconfigurationModel:
         closed = model.closed.value > 0.5
         if not is_spanning(grid, closed):
             return None
-        grid = grid.with_output(within_ratings(grid, model.output.value))
+        grid = model.settings(grid)
+        grid = grid.with_output(within_ratings(grid, grid.generators.output))
         if self._added or self._costs:
             # The user's terms may bind the outputs, so they stay as the model set them.
             extra = float(sum(cost.value for cost in self._costs))

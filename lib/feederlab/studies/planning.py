@@ -87,7 +87,7 @@ class Pricing:
         task = Task(
             model,
             cp.Problem(cp.Minimize(self.cost), model.constraints + (also or [])),
-            model.topology.decisions,
+            model.decisions,
             self._realise,
             has_controls(model.grid),
             _PATIENCE if has_controls(model.grid) or not model.grid.freedom.radial else None,
@@ -100,7 +100,7 @@ class Pricing:
         grid, choice = appraiser.grid, model.topology.choice
         voltages = model.voltages()
         v_set = np.where(grid.controlled, np.abs(voltages).clip(grid.v_min, grid.v_max), grid.v_set)
-        plan = appraiser.plan(grid.with_output(model.output.value).replace(v_set=v_set), choice)
+        plan = appraiser.plan(model.settings(grid).replace(v_set=v_set), choice)
         if not model.relaxation:
             return self._compared(plan, voltages)
         claim = float(self.cost.value)

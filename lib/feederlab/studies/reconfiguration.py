@@ -20,13 +20,15 @@ from feederlab.results.result import Result
 from feederlab.search.enumeration import count_trees
 from feederlab.search.joint import search_plans
 from feederlab.studies.bounding import feeder_bounds
-from feederlab.studies.exhaustive import exhaust
+from feederlab.studies.exhaustive import exhaust, is_plain
 from feederlab.studies.run import TOO_LARGE, Findings, Run
 from feederlab.studies.setting import Setting
 
 METHODS = ("auto", "search", "exhaustive", *(name for name in FORMULATIONS if name != "tight"))
 _MOST_ENUMERATED = 50_000_000
 """Radial states times buses, up to which enumeration is quicker than a model."""
+_UNCOMPILED_BUSES = 10_000
+"""What it costs to solve a state outside the compiled enumeration."""
 
 
 def reconfigure(
@@ -86,8 +88,7 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
     grid, proving = setting.grid, run.method == "auto"
     budget = run.budget.share(0.6 if proving else 1)
     plans = search_plans(grid, budget, seed=run.seed, max_operations=setting.cap)
-    found.offer(setting.choose_open_ends(plans[0]) if plans else None)
-    grid = setting.grid
+    found.offer(plans[0] if plans else None)
     if not proving or run.budget.spent:
         return
     by_sweep = not (setting.has_settings or grid.generators.regulating.any())
@@ -98,8 +99,14 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
 
 
 def _is_enumerable(grid: Grid) -> bool:
-    many_ties = in_play(grid).sum() - grid.n_bus > 100
-    return not many_ties and count_trees(grid) * grid.n_bus <= _MOST_ENUMERATED
+    ties = in_play(grid).sum() - (grid.energised(grid.usable) & ~grid.is_source).sum()
+    if ties > 100:
+        return False
+    states = count_trees(grid) * 2.0 ** min(ties, grid.either_end.sum())
+    return (
+        states * (grid.n_bus if is_plain(grid) else _UNCOMPILED_BUSES + grid.n_bus)
+        <= _MOST_ENUMERATED
+    )
 
 
 def _prove(setting: Setting, run: Run, found: Findings, states: list[State]) -> None:

@@ -14,7 +14,7 @@ from feederlab.network.case import Case
 from feederlab.network.gap import cutoff_for, relative_gap
 from feederlab.network.grid import Grid
 from feederlab.network.options import checked_count, checked_number
-from feederlab.powerflow.limits import violations
+from feederlab.powerflow.flow import power_flow
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
 from feederlab.results.result import Result, plain
@@ -107,7 +107,7 @@ class Run:
             status = "infeasible" if bound == np.inf else "no_solution"
             if found.best is not None and decided is not None:
                 fields["closest"] = decided
-                notes.insert(0, _blame(status, decided, found.best.state))
+                notes.insert(0, _blame(status, decided))
         if status in ("feasible", "no_solution") and self.budget.spent:
             ended = "Interrupted" if self.budget.interrupted else "The time limit was reached"
             notes.append(f"{ended}.")
@@ -127,13 +127,14 @@ class Run:
         )
 
 
-def _blame(status: str, case: Case, state: State) -> str:
+def _blame(status: str, closest: Case) -> str:
     verdict = "No state keeps" if status == "infeasible" else "No state was found that keeps"
-    broken = listed([v for v in violations(case, state) if v.kind != "unserved"], 3, "; ")
-    return f"{verdict} within the limits. In the closest one found, {broken}."
+    broken = [each for each in power_flow(closest).violations if each.kind != "unserved"]
+    shown = f" In the closest one found, {listed(broken, 3, '; ')}." if broken else ""
+    return f"{verdict} within the limits.{shown}"
 
 
-def decided_case(case: Case, state: State, closed: np.ndarray | None = None) -> Case:
+def decided_case(case: Case, state: State) -> Case:
     """The case with a state's switches, generator outputs and source voltages."""
     grid, present = state.grid, Grid.from_case(case)
     changes = {}
@@ -158,7 +159,22 @@ def decided_case(case: Case, state: State, closed: np.ndarray | None = None) -> 
         changes["buses"] = case.buses.assign(
             v_set_pu=np.where(grid.controlled, grid.v_set, present.v_set)
         )
-    return case.with_closed(state.closed if closed is None else closed, **changes)
+    if grid.either_end.any() or grid.one_way.any():
+        table = case.branches
+        ends = np.where(grid.either_end & ~state.closed, grid.open_end, table.open_end)
+        # What has no switch of its own is opened by taking it out of service.
+        taken_out = present.closed & ~present.switchable & ~state.conducting
+        changes["branches"] = table.assign(open_end=ends, in_service=table.in_service & ~taken_out)
+    return case.with_closed(state.conducting, **changes)
+
+
+def without_generators(case: Case, stopped: np.ndarray) -> Case:
+    """The case with these generators disconnected."""
+    generators = case.generators.copy()
+    rating = ["p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"]
+    generators.loc[stopped, rating] = 0.0
+    generators.loc[stopped, "v_set_pu"] = np.nan
+    return case.replace(generators=generators) if stopped.any() else case
 
 
 def voltage_errors(voltages: np.ndarray, state: State, names: pd.Index) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 from feederlab.bounds.mesh import meshed_bound
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_count, checked_number
+from feederlab.network.options import checked_choice, checked_count, checked_flag, checked_number
 from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
 from feederlab.pareto.front import Front
 from feederlab.results.result import Result
@@ -68,7 +68,7 @@ def schedule(
             point = study.best(weights, cap, found)
             if method == "auto" and not study.exact:
                 found.raise_bound(weights[0] * study.least_loss())
-    return study.result(point, found, name, weights)
+    return study.result(study.against_present(point, found, weights), found, name, weights)
 
 
 def schedule_front(
@@ -129,7 +129,7 @@ class _Scheduling:
         if parameters and run.method != "santos":
             raise InputError(f"the method {run.method} takes no parameters")
         self._timeline, self._run, self._parameters = timeline, run, parameters
-        self._free, grid = bool(free_start), timeline.grid
+        self._free, grid = checked_flag("free_start", free_start), timeline.grid
         self._costs = timeline.case.branches.switch_cost.to_numpy() * grid.switchable
         self.priced = bool(self._costs.any()) and not by_count
         self._prices = self._costs if self.priced else grid.switchable.astype(float)
@@ -199,6 +199,18 @@ class _Scheduling:
         if not allowed:
             found.note = f"No schedule was found within {cap} operations."
         return best
+
+    def against_present(
+        self, point: Solved | None, found: Findings, weights: np.ndarray
+    ) -> Solved | None:
+        """The better of a point and leaving everything as it is."""
+        timeline = self._timeline
+        if point is None or (course := point.payload) is None or course.excess:
+            return point
+        switching = weights[1] * (self._operated(course.closed) @ self._prices)
+        cost = weights[0] * timeline.loss_kwh(course) + switching
+        kept = timeline.better_present(found, cost, lambda c: weights[0] * timeline.loss_kwh(c))
+        return point if kept is None else Solved(None, False, kept)
 
     def front(self, count: int | None) -> list[Solved]:
         sequences, like = self._sequences()

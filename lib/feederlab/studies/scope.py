@@ -13,19 +13,20 @@ from feederlab.network.candidates import as_built, with_candidates
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
 from feederlab.network.grid import Grid
-from feederlab.network.options import checked_choice, checked_number
-from feederlab.network.parallel import merge_parallel
+from feederlab.network.options import checked_choice, checked_flag, checked_number
+from feederlab.network.outages import Outages
 from feederlab.network.prices import TERMS, Prices
+from feederlab.network.switchgear import switched_grid, without_dead_infeeds
 from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.choices import Appraiser
 from feederlab.search.plan import Plan
-from feederlab.studies.run import Findings, Run, decided_case
-from feederlab.studies.setting import loop_obstacle
+from feederlab.studies.present import hold_against_present
+from feederlab.studies.run import Findings, Run, decided_case, without_generators
 
 CONNECTIVITY = ("i", "ii", "iii")
 _LOSS_PRICE = 100.0
-"""Per MWh, where no source has a price."""
+"""Per MWh, where the first source has no positive price."""
 
 
 class Scope:
@@ -42,6 +43,8 @@ class Scope:
         connectivity: str = "i",
         control_sources: bool = False,
     ) -> None:
+        radial = checked_flag("radial", radial)
+        self._control_sources = checked_flag("control_sources", control_sources)
         self._weights = {
             checked_choice("cost term", name, TERMS): checked_number(
                 f"the weight of {name}", weight
@@ -54,16 +57,23 @@ class Scope:
         if not radial and connectivity != "i":
             raise InputError("meshed operation keeps every bus connected: use connectivity 'i'")
         self.case = case
-        self.extended = whole = with_candidates(case) if "lines" in self._weights else case
+        self.extended = with_candidates(case) if "lines" in self._weights else case
         table = case.candidates
         self._banks = table[(table.kind == "capacitor") & ("capacitors" in self._weights)]
-        self._whole = Grid.from_case(whole)
-        grid = merge_parallel(self._whole, whole.branches.kind.to_numpy() == "transformer")
-        grid = self._freed(grid, bool(radial), connectivity)
-        if control_sources:
+        self._hours, self._loss_price = checked_number("hours", hours, above_low=True), loss_price
+        self._radial, self._connectivity = radial, connectivity
+
+    def pose(self, outages: Outages, backfeed: bool) -> None:
+        """`case` must have been made from `outages.isolated`."""
+        self._outages, whole = outages, self.extended
+        grid = without_dead_infeeds(switched_grid(whole, ends="all", backfeed=backfeed))
+        zone = whole.buses.index.isin(outages.buses)
+        grid = grid.replace(switchable=grid.switchable & ~zone[grid.start] & ~zone[grid.end])
+        grid = self._freed(grid, self._radial, self._connectivity)
+        self._needed &= ~zone
+        if self._control_sources:
             grid = grid.replace(controlled=grid.is_source & whole.buses.is_source.to_numpy())
-        hours = checked_number("hours", hours, above_low=True)
-        self.appraiser = Appraiser(grid, self._prices(grid, hours, loss_price))
+        self.appraiser = Appraiser(grid, self._prices(grid, self._hours, self._loss_price))
 
     def _freed(self, grid: Grid, radial: bool, connectivity: str) -> Grid:
         """Section 4.2.1.7: a bus whose load and generators are dropped stays connected (i), must
@@ -99,7 +109,7 @@ class Scope:
         case, per_unit = self.extended, hours * grid.base_kva / 1000
         buses, generators = case.buses, case.generators
         if loss_price is None:
-            loss_price = buses.cost_per_mwh[buses.is_source].iloc[0] or _LOSS_PRICE
+            loss_price = max(buses.cost_per_mwh[buses.is_source].iloc[0], 0) or _LOSS_PRICE
         annual = case.candidates.annual_cost[case.candidates.kind.isin(["line", "substation"])]
         full = {
             "shedding": buses.shed_cost_per_mwh.fillna(0) * np.abs(grid.load.real) * per_unit,
@@ -121,8 +131,6 @@ class Scope:
     def obstacle(self) -> str:
         """Why there is no answer, if that is plain without a power flow."""
         grid, case = self.appraiser.grid, self.extended
-        if grid.freedom.radial and (looped := loop_obstacle(case, grid)):
-            return looped
         if len(dark := case.buses.index[self._needed & ~grid.energised(grid.usable)]):
             return f"No switching joins these buses to a source: {listed(dark, 10)}."
         return ""
@@ -130,24 +138,33 @@ class Scope:
     def result(self, run: Run, found: Findings, objective_name: str) -> Result:
         decided, tables = None, {}
         metrics: dict[str, Any] = {}
+        appraiser, grid = self.appraiser, self.appraiser.grid
+        if found.metrics.get("relaxation_exact") is False and not found.settled(run.gap):
+            found.note = "The cone relaxation is not exact here, which keeps the gap open."
+        if found.cost < np.inf and not (self._needed & ~grid.energised(grid.closed)).any():
+            present = appraiser.plan(grid, appraiser.supplying(grid.closed))
+            hold_against_present(self.extended, grid, found, present)
         if (plan := found.best) is not None and plan.choice is not None:
             decided, metrics = self._decided(plan)
             terms = pd.Series(self.appraiser.terms(plan.choice, plan.state), dtype=float)
             tables = {"costs": terms.rename_axis("term").to_frame(objective_name)}
         if found.cost == np.inf:
             metrics, tables = {}, {}
-        elif found.metrics.get("relaxation_exact") is False and not found.settled(run.gap):
-            found.note = "The cone relaxation is not exact here, which keeps the gap open."
+        elif (outages := self._outages).case is not outages.given:
+            metrics, tables = metrics | {"isolated_buses": outages.buses}, tables | outages.tables
+        asked = self.case
+        if self._outages.isolated is not self._outages.case:
+            before = self._outages.case
+            asked = asked.replace(branches=before.branches, switches=before.switches)
         return run.result(
-            self.case, found, decided, objective_name=objective_name, metrics=metrics, tables=tables
+            asked, found, decided, objective_name=objective_name, metrics=metrics, tables=tables
         )
 
     def _decided(self, plan: Plan) -> tuple[Case, dict[str, Any]]:
         assert plan.choice is not None
         grid, choice, state, weights = self.appraiser.grid, plan.choice, plan.state, self._weights
-        banked = self._whole.closed & ~grid.closed
-        case = decided_case(self.extended, state, state.closed | banked)
-        buses, generators = case.buses.copy(), case.generators.copy()
+        case = decided_case(self.extended, state)
+        buses, generators = case.buses.copy(), case.generators
         shed, stopped = ~choice.served & (grid.load != 0), ~choice.running
         metrics: dict[str, Any] = {"supply_kw": state.supply.real.sum() * grid.base_kva}
         if "shedding" in weights:
@@ -157,10 +174,7 @@ class Scope:
         if grid.controlled.any():
             metrics["source_v_pu"] = state.v[grid.controlled].tolist()
         buses.loc[shed & state.energised, ["p_kw", "q_kvar"]] = 0.0
-        rating = ["p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"]
-        generators.loc[stopped, rating] = 0.0
-        generators.loc[stopped, "v_set_pu"] = np.nan
-        case = case.replace(buses=buses, generators=generators)
+        case = without_generators(case.replace(buses=buses), stopped)
         if "lines" in weights or "capacitors" in weights:
             new = case.branches.index[state.closed].difference(self.case.branches.index)
             built = case.candidates.index.isin([*new, *self._banks.index[choice.connected]])

@@ -2,47 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from feederlab.io.load import load_case
-from feederlab.network.case import Case
-from feederlab.network.grid import Grid
 from feederlab.network.options import checked_count
-from feederlab.network.parallel import merge_parallel
-from feederlab.network.radial import fixed_loop, spanning_state
+from feederlab.network.radial import spanning_state
+from feederlab.network.switchgear import switched_grid
 from feederlab.powerflow.collapse import collapse_error
-from feederlab.powerflow.state import solve_state
+from feederlab.powerflow.state import State, solve_state
 from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.plan import Plan, judge, loss_kw
 from feederlab.search.tuning import has_controls
+from feederlab.studies.present import hold_against_present
 from feederlab.studies.run import Findings, Run, decided_case
 
-
-def loop_obstacle(case: Case, grid: Grid) -> str:
-    if (branch := fixed_loop(grid)) is None:
-        return ""
-    return (
-        f"No radial state exists: branch {case.branches.index[branch]} closes a loop, or "
-        "joins two sources, together with other branches that cannot be switched."
-    )
+_LARGEST_MESH = 20_000
+_by_loss = partial(judge, cost=loss_kw)
 
 
 class Setting:
     """The case under the given limits, its grid, and the cap on switch operations."""
 
     def __init__(
-        self, case: object, v_min_pu: float | None, v_max_pu: float | None, cap: int | None
+        self,
+        case: object,
+        v_min_pu: float | None,
+        v_max_pu: float | None,
+        cap: int | None,
+        choose_ends: bool = True,
     ) -> None:
         self.case = load_case(case).with_limits(v_min_pu, v_max_pu)
         self.cap = None if cap is None else checked_count("max_operations", cap)
-        self._whole = Grid.from_case(self.case)
-        self.grid = merge_parallel(self._whole, self.case.branches.kind.to_numpy() == "transformer")
-
-    @property
-    def banked(self) -> np.ndarray:
-        """The closed branches that the grid has merged into another."""
-        return self._whole.closed & ~self.grid.closed
+        ends = "given" if not choose_ends else "all" if cap is None else "opened"
+        self.grid = switched_grid(self.case, ends=ends)
 
     @property
     def has_settings(self) -> bool:
@@ -51,8 +47,6 @@ class Setting:
     def obstacle(self) -> str:
         """Why no radial state can serve the load, if that is plain without a power flow."""
         grid, case = self.grid, self.case
-        if looped := loop_obstacle(case, grid):
-            return looped
         if len(dark := case.buses.index[~grid.energised(grid.usable) & (grid.load != 0)]):
             return f"No switching joins these loads to a source: bus {listed(dark, 10)}."
         least = int((spanning_state(grid, grid.closed) != grid.closed).sum())
@@ -63,31 +57,28 @@ class Setting:
             )
         return ""
 
-    def choose_open_ends(self, plan: Plan) -> Plan:
-        """Open each branch that has a switch at both ends at the better one, from now on."""
-        case, closed = self.case, plan.state.closed
-        both = case.switches.groupby("branch").end.nunique() == 2
-        free = case.branches.index.isin(both.index[both]) & (self.grid.open_end != "both")
-        for branch in np.flatnonzero(free & self.grid.closed & ~closed & (self.grid.charging != 0)):
-            ends = plan.state.grid.open_end.copy()
-            ends[branch] = "to" if ends[branch] == "from" else "from"
-            trial = judge(solve_state(plan.state.grid.replace(open_end=ends), closed), loss_kw)
-            plan = plan if trial is None else min(plan, trial)
-        if ((ends := plan.state.grid.open_end) != self.grid.open_end).any():
-            self.case = case.replace(branches=case.branches.assign(open_end=ends))
-            self.grid = self.grid.replace(open_end=ends)
-        return plan
-
-    def result(self, run: Run, found: Findings, objective_name: str = "loss_kw") -> Result:
+    def result(
+        self,
+        run: Run,
+        found: Findings,
+        objective_name: str = "loss_kw",
+        appraise: Callable[[State | None], Plan | None] = _by_loss,
+    ) -> Result:
         if found.best is None and not found.note:
             self._check_collapse(found)
-        decided = None
-        if found.best is not None:
-            state = found.best.state
-            decided = decided_case(self.case, state, state.closed | self.banked)
+        if self._is_worth_comparing(found):
+            state = solve_state(self.grid, self.grid.closed)
+            hold_against_present(self.case, self.grid, found, appraise(state))
+        decided = None if found.best is None else decided_case(self.case, found.best.state)
         if found.cost == np.inf and self.cap is not None and not found.note:
             found.note = f"max_operations allows {self.cap} switch operations."
         return run.result(self.case, found, decided, objective_name=objective_name)
+
+    def _is_worth_comparing(self, found: Findings) -> bool:
+        """The power flow of a very large mesh would outlast the time limit."""
+        grid = self.grid
+        meshed = grid.closed.sum() > grid.n_bus - grid.is_source.sum()
+        return found.cost < np.inf and not (meshed and grid.n_bus > _LARGEST_MESH)
 
     def _check_collapse(self, found: Findings) -> None:
         """With nothing to show, show the nearest radial state or blame the load."""

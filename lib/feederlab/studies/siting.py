@@ -17,6 +17,7 @@ from feederlab.network.arcs import Arcs
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
 from feederlab.network.options import checked_choice, checked_number
+from feederlab.network.switchgear import switched_grid
 from feederlab.pareto.epsilon import Oracle, Solved, Tracer
 from feederlab.pareto.front import Front
 from feederlab.pareto.problem import Weighted
@@ -24,8 +25,9 @@ from feederlab.results.result import Result
 from feederlab.studies.designs import Design, Designs, Tried
 from feederlab.studies.fronts import study_front
 from feederlab.studies.operating import Operating, Relaxed
+from feederlab.studies.present import not_radial
 from feederlab.studies.run import Findings, Run
-from feederlab.studies.timeline import Accounts, Timeline
+from feederlab.studies.timeline import Accounts, Course, Timeline
 
 METHODS = ("auto", "search", "hooshmand")
 OBJECTIVES = ("cost", "cens")
@@ -85,6 +87,8 @@ def site(
     best = study.designs.best(study.tied(weights), limits) if not found.note else None
     if best is not None and best.course.excess == 0 and best.rank(weights, limits)[0] > 0:
         found.note, best = f"The least CENS found is {best.values[1]:.2f}, over max_cens.", None
+    if best is not None and best.course.excess == 0:
+        best = study.against_present(best, found, aim, limits)
     return study.result(best, found, aim)
 
 
@@ -156,6 +160,8 @@ class _Siting:
         case = load_case(case)
         if open_branches is not None:
             case = case.with_open(open_branches)
+            if loops := not_radial(case, switched_grid(case)):
+                raise InputError(f"with these open_branches {loops[0]}")
             case = case.replace(branches=case.branches.assign(switchable=False))
         self.timeline = timeline = Timeline(case, profiles, v_min_pu, v_max_pu, sites or {})
         self._run, self._accounts = run, Accounts(timeline, accounting, voll_per_mwh)
@@ -265,6 +271,14 @@ class _Siting:
             return self._answer(weights, limits, outcome.status == "optimal")
 
         return oracle
+
+    def against_present(self, best: Tried, found: Findings, aim: int, limits: np.ndarray) -> Tried:
+        def cost(course: Course) -> float:
+            values = self._accounts.of(course)
+            return values[aim] if (values <= limits).all() else np.inf
+
+        kept = self.timeline.better_present(found, best.values[aim], cost)
+        return best if kept is None else Tried(best.design, self._accounts.of(kept), kept)
 
     def result(self, best: Tried | None, found: Findings, aim: int) -> Result:
         metrics: dict[str, Any] = {}

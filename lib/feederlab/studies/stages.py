@@ -11,17 +11,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from feederlab.network.budget import Budget
 from feederlab.network.errors import InputError
 from feederlab.network.freedom import Choice
 from feederlab.network.graph import Forest, components
 from feederlab.network.grid import Grid
-from feederlab.network.options import checked_count
 from feederlab.network.prices import Prices
 from feederlab.network.ranges import demand_range
+from feederlab.powerflow.state import State
 from feederlab.search import fewest
 from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.ends import every_end
 from feederlab.search.plan import Plan
+from feederlab.search.tree import COLLAPSED
 from feederlab.search.tuning import has_controls
+from feederlab.studies.pickup import PickUp
 from feederlab.studies.run import Findings, Run
 
 if TYPE_CHECKING:
@@ -35,12 +39,17 @@ _MOST_ENUMERATED = 22
 class Stages:
     """`weights` are by bus, in kW. A plan's cost here is the negative of its weighted load."""
 
-    def __init__(self, grid: Grid, weights: np.ndarray, cap: int | None, run: Run) -> None:
-        self._grid, self._weights, self._run = grid, weights, run
-        self._cap = np.inf if cap is None else checked_count("max_operations", cap)
-        self._by_loss = Appraiser(grid, replace(Prices.none(grid), losses=np.array(grid.base_kva)))
+    def __init__(
+        self, grid: Grid, pickup: PickUp, weights: np.ndarray, cap: float, run: Run
+    ) -> None:
+        self._grid, self._weights, self._cap, self._run = grid, weights, cap, run
+        self._grids = [grid, *([pickup.grid(grid)] if pickup.matters else [])]
+        """Those in which the limits must hold: for good, and at pick-up."""
+        prices = replace(Prices.none(grid), losses=np.array(grid.base_kva))
+        self._by_loss, self._at_pickup = (Appraiser(self._grids[k], prices) for k in (0, -1))
+        self._pickups: dict[bytes, Plan | None] = {}
         self.best: Plan | None = None
-        self._bounds = [-np.inf, 0.0, -np.inf]
+        self._bounds = [-np.inf, 0.0, -np.inf if (grid.charging.real < 0).any() else 0.0]
         """Below the cost of each aim, among the plans that meet the earlier ones."""
 
     @property
@@ -53,16 +62,47 @@ class Stages:
         load = round(float(self._weights @ plan.state.energised), 7)
         return excess, -load, operations, plan.state.loss * self._grid.base_kva
 
-    def _offer(self, plan: Plan | None) -> None:
+    def _pickup_plan(self, plan: Plan) -> Plan | None:
+        assert plan.choice is not None
+        if (
+            key := plan.choice.key + str(plan.state.grid.open_end.tolist()).encode()
+        ) not in self._pickups:
+            first = self._at_pickup.plan(plan.state.grid, plan.choice)
+            if first is None or not first.feasible:
+                budget = self._run.budget.with_grace(0.2)
+                first = self._at_pickup.plan(plan.state.grid, plan.choice, budget)
+            self._pickups[key] = first
+        return self._pickups[key]
+
+    def at_pickup(self, plan: Plan) -> State:
+        """Of a plan within the limits."""
+        first = self._pickup_plan(plan)
+        assert first is not None
+        return first.state
+
+    def _offer(self, plan: Plan | None) -> Plan | None:
+        """Keep the plan if it is the best. Returns it with its excess at pick-up added."""
+        if plan is not None and plan.feasible and len(self._grids) > 1:
+            first = self._pickup_plan(plan)
+            plan = replace(plan, excess=COLLAPSED if first is None else first.excess)
         if plan is not None and (self.best is None or self.rank(plan) < self.rank(self.best)):
             self.best = replace(plan, excess=self.rank(plan)[0], cost=self.rank(plan)[1])
+        return plan
 
     def _proved(self, aim: int) -> bool:
         if self.best is None or not self.best.feasible:
             return self._bounds[0] == np.inf
         cost = self.rank(self.best)[aim + 1]
+        if aim == 2 and self.rank(self.best)[2] == 0 and not self._decides_more:
+            return True  # Only one state takes no operations.
         room = 0.999 if aim == 1 else self._run.gap * abs(cost) + 1e-6
         return cost - self._bounds[aim] <= room
+
+    @property
+    def _decides_more(self) -> bool:
+        """Than the switches."""
+        freedom = self._grid.freedom
+        return bool(has_controls(self._grid) or freedom.forming.any() or freedom.curtailable.any())
 
     @property
     def unproved(self) -> str:
@@ -72,7 +112,7 @@ class Stages:
         method = self._run.method
         if method == "yun":
             return self._by_yun(found, parameters, names)
-        self._bounds[0] = -_most_load(self._grid, self._weights)
+        self._bounds[0] = -min(_most_load(grid, self._weights) for grid in self._grids)
         if method == "exhaustive":
             return self._exhaust()
         self._search()
@@ -83,32 +123,47 @@ class Stages:
                 break
         return None
 
-    def _plan(self, closed: np.ndarray, roots: np.ndarray | None = None) -> Plan | None:
+    def _choice(self, closed: np.ndarray, roots: np.ndarray | None = None) -> Choice:
         grid = self._grid
         roots = np.zeros(grid.n_bus, dtype=bool) if roots is None else roots
         live = grid.replace(is_source=grid.is_source | roots).energised(closed)
-        choice = Choice(closed, live, live[grid.generators.bus], np.zeros(0, bool), roots)
+        return Choice(closed, live, live[grid.generators.bus], np.zeros(0, bool), roots)
+
+    def _plan(self, closed: np.ndarray) -> Plan | None:
+        """None unless the state is radial."""
+        grid, choice = self._grid, self._choice(closed)
+        if (closed & choice.served[grid.start]).sum() > (choice.served & ~grid.is_source).sum():
+            return None
         return self._by_loss.plan(grid, choice, self._run.budget.with_grace(0.2))
 
     def _search(self) -> None:
         grid, budget = self._grid, self._run.budget
         at_source = grid.is_source[grid.start] | grid.is_source[grid.end]
         self._offer(self._plan(grid.closed & ~(at_source & grid.switchable)))
-        complete = (
-            fewest.FewestSearch(grid, self._weights)
-            if fewest.applies(grid, self._weights)
-            else None
-        )
+        applies = all(fewest.applies(each, self._weights) for each in self._grids)
+        complete = fewest.FewestSearch(self._grids, self._weights) if applies else None
         if complete is not None and self._take(complete.advance(budget.share(0.3), _QUICK_STATES)):
             return
-        share = budget.share(0.5 if self._run.method == "auto" else 0.9)
-        plans = search_choices(Appraiser(grid, self._blend()), share, self._run.seed, tuned=0)
-        for plan in sorted(plans, key=self.rank)[:3]:
-            self._offer(plan)
-            if not budget.spent:
-                self._offer(self._by_loss.tuned(plan, budget.share(0.2)))
+        self._offer(self._plan(grid.closed))
+        searching = budget.share(0.5 if self._run.method == "auto" else 0.9)
+        for turn, each in enumerate(self._grids[::-1]):
+            if self.unproved:
+                self._anneal(each, searching.share(1 if turn else 0.7 if each is not grid else 1))
         if complete is not None and self._serves_all():
             self._take(complete.advance(budget.share(0.6)))
+
+    def _anneal(self, grid: Grid, share: Budget) -> None:
+        """Search on one of the grids, and judge on all."""
+        budget = self._run.budget
+        plans = search_choices(Appraiser(grid, self._blend()), share, self._run.seed, tuned=0)
+        for place, plan in enumerate(sorted(plans, key=self.rank)):
+            if grid is not self._grid and plan.choice is not None:
+                plan = self._by_loss.plan(plan.state.grid, plan.choice) or replace(
+                    plan, excess=np.inf
+                )
+            self._offer(plan)
+            if place < 3 and plan.excess < np.inf and not budget.spent:
+                self._offer(self._by_loss.tuned(plan, budget.share(0.2)))
 
     def _serves_all(self) -> bool:
         within_reach = self._weights @ self._grid.energised(self._grid.usable)
@@ -144,16 +199,25 @@ class Stages:
         """Every state of the switches, with every choice of references."""
         grid = self._grid
         free, forming = np.flatnonzero(grid.switchable), np.flatnonzero(grid.freedom.forming)
-        if (count := len(free) + len(forming)) > _MOST_ENUMERATED:
-            most = f"{_MOST_ENUMERATED} switches and grid-forming generators"
+        optional = np.flatnonzero(grid.freedom.curtailable)
+        if (count := len(free) + len(forming) + len(optional)) > _MOST_ENUMERATED:
+            most = f"{_MOST_ENUMERATED} switches and generators to decide"
             raise InputError(f"an exhaustive restoration takes at most {most}, not {count}")
-        for flags in product([False, True], repeat=count):
+        for flags in product([False, True], repeat=len(free) + len(forming)):
             closed, roots = grid.closed.copy(), np.zeros(grid.n_bus, dtype=bool)
             closed[free], roots[forming] = flags[: len(free)], flags[len(free) :]
             if self._run.budget.spent:
                 return
-            if _is_candidate(grid, closed, roots):
-                self._offer(self._plan(closed, roots))
+            if not _is_candidate(grid, closed, roots):
+                continue
+            choice, on = self._choice(closed, roots), np.ones(len(grid.generators), dtype=bool)
+            whole = grid.replace(is_source=grid.is_source | roots)
+            for ends, kept in product(
+                every_end(whole, closed), product([True, False], repeat=len(optional))
+            ):
+                on[optional] = kept
+                running = choice.replace(running=choice.running & on)
+                self._offer(self._by_loss.plan(ends, running, self._run.budget.with_grace(0.2)))
         if not has_controls(grid):  # Settings are only tuned, which proves nothing.
             feasible = self.best is not None and self.best.feasible
             self._bounds = list(self.rank(self.best)[1:]) if feasible else [np.inf] * 3  # type: ignore[arg-type]
@@ -166,10 +230,8 @@ class Stages:
         return [-load, operations(grid, model.closed).sum(), grid.base_kva * model.loss]
 
     def _realise(self, model: Formulation) -> Plan | None:
-        settings = self._grid.with_output(model.output.value)
-        plan = self._by_loss.plan(settings, model.topology.choice, self._run.budget.with_grace())
-        self._offer(plan)
-        return plan
+        settings, budget = model.settings(self._grid), self._run.budget.with_grace()
+        return self._offer(self._by_loss.plan(settings, model.topology.choice, budget))
 
     def _prove(self, aim: int, found: Findings) -> None:
         import cvxpy as cp
@@ -179,15 +241,16 @@ class Stages:
 
         best = self.best if self.best is not None and self.best.feasible else None
         reached = (np.inf,) * 3 if best is None else self.rank(best)[1:]
-        grid = self._grid
-        if aim and self._serves_all() and not grid.freedom.forming.any():
+        grid, freedom = self._grid, self._grid.freedom
+        if aim and self._serves_all() and not freedom.forming.any():
             loaded = (self._weights > 0) & grid.energised(grid.usable)
-            grid = grid.replace(
-                freedom=grid.freedom.replace(optional=grid.freedom.optional & ~loaded)
-            )
-        model = Tight(grid, None if best is None else best.state.loss)
+            freedom = freedom.replace(optional=freedom.optional & ~loaded)
+        typical = None if best is None else best.state.loss
+        model, *others = (Tight(each.replace(freedom=freedom), typical) for each in self._grids)
         costs = self._costs(model)
         kept = [costs[k] <= reached[k] + 1e-6 * (1 + abs(reached[k])) for k in range(aim)]
+        for other in others:
+            kept += [*other.constraints, other.decisions == model.decisions]
         kept += [costs[1] <= self._cap] if self._cap < np.inf else []
 
         def for_aim(plan: Plan | None) -> Plan | None:
@@ -204,7 +267,7 @@ class Stages:
         task = Task(
             model,
             problem,
-            model.topology.decisions,
+            model.decisions,
             lambda: for_aim(self._realise(model)),
             has_controls(grid),
             4 if has_controls(grid) else None,
@@ -230,12 +293,8 @@ class Stages:
         def realise(model: Formulation) -> Plan | None:
             return self._realise(model) and self.best
 
-        grid = self._grid
-        present = (
-            self._plan(grid.closed)
-            if _is_candidate(grid, grid.closed, grid.is_source & False)
-            else None
-        )
+        # The paper has one state, so it gets the one at pick-up. Its answer is checked in both.
+        grid, present = self._grids[-1], self._plan(self._grid.closed)
         start = None if present is None else present.state
         pick_up(grid, pose, realise, start, parameters, names, self._run, found)
 

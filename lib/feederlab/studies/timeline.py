@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from feederlab.results.result import Result
 from feederlab.results.schedule import Schedule
 from feederlab.search.plan import Plan
 from feederlab.search.tuning import within_ratings
+from feederlab.studies.present import KEPT, better_but, broken_limits, broken_rules
 from feederlab.studies.run import Findings, Run
 from feederlab.studies.setting import Setting
 
@@ -55,7 +56,8 @@ class Timeline:
         v_max_pu: float | None,
         sites: Mapping[str, Iterable[object]] | None = None,
     ) -> None:
-        self.setting = Setting(with_profiles(load_case(case), profiles), v_min_pu, v_max_pu, None)
+        profiled = with_profiles(load_case(case), profiles)
+        self.setting = Setting(profiled, v_min_pu, v_max_pu, None, choose_ends=False)
         self.case, self.grid = self.setting.case, self.setting.grid
         self.horizon = horizon = Horizon(self.case)
         self.hours = horizon.hours
@@ -110,6 +112,24 @@ class Timeline:
         over = np.fmax(stored - size, fleet["energy_min"][:, None] - stored) / size
         return Course(closed, fleet, injection, state, excess(state) + over[over > 1e-6].sum())
 
+    def better_present(
+        self, found: Findings, cost: float, cost_of: Callable[[Course], float]
+    ) -> Course | None:
+        """The present state, with nothing built and storage idle, if it may replace an answer of
+        this cost. If it is better but may not, the note says why."""
+        present = self.course(self.grid.closed, self.fleet.take(~self.fleet["optional"]))
+        if present is None or not cost_of(present) < cost - 1e-9 * (1 + abs(cost)):
+            return None
+        faults = broken_rules(self.case, self.grids[0])
+        if present.excess:
+            period = broken_by_period(present.state, len(self.hours)).argmax()
+            state = solve_state(self.grids[period], self.grid.closed)
+            limits = [] if state is None else broken_limits(self.case, state)
+            faults += [f"in period {self.horizon.periods[period]} {each}" for each in limits]
+        allowed = not (faults or present.excess)
+        found.note = f"{found.note} {KEPT if allowed else better_but(faults)}".strip()
+        return present if allowed else None
+
     def by_period(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(self.hours), -1)
 
@@ -132,7 +152,7 @@ class Timeline:
             "v_max_pu": np.nanmax(v, axis=1),
             "violations": broken_by_period(state, len(periods)),
         }
-        period, branch = np.nonzero(~(course.closed | self.setting.banked))
+        period, branch = np.nonzero(~(course.closed | self.grid.chord))
         own = self.own_outputs(state.output)
         power = np.column_stack([own, course.injection.T]) * base
         stored = np.column_stack([np.nan * own.real, fleet.energy(course.injection, self.hours).T])

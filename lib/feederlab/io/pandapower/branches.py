@@ -51,7 +51,6 @@ def branches_and_switches(net: Net) -> tuple[pd.DataFrame, pd.DataFrame]:
     trafo_states, trafo_switches = _states(trafos, switches.where(kinds == "t"))
     if not np.isin(kinds, ["l", "b"]).any():
         line_states["switchable"] = ~lines.dead[0] & ~lines.dead[1]
-    trafo_states["switchable"] = np.zeros(len(trafos.elements), dtype=bool)
     trafo_states["open_end"][trafos.dead[0] | trafos.dead[1]] = "both"
 
     coupler_switches = pd.DataFrame(

@@ -107,7 +107,10 @@ def _sources(net: Net) -> dict[str, np.ndarray]:
         clash = (columns[:2, at] != given).any(axis=0) | (np.abs(earlier - given[0]) > 0)
         sources.refuse(clash, "holds another voltage than a second source at its bus")
     named = dict(zip(("v_set_pu", "angle_deg", "cost_per_mwh"), columns, strict=True))
-    return named | {"is_source": ~np.isnan(columns[0])}
+    supplying, lost = ~np.isnan(columns[0]), np.zeros(len(net["bus"]) + 1, dtype=bool)
+    lost[net["ext_grid"].rows_in(net["bus"], "bus")] = supplying.any()
+    lost = lost[:-1] & ~supplying & net["bus"].in_service
+    return named | {"is_source": supplying | lost, "source_in_service": ~lost}
 
 
 def _coordinates(net: Net) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from feederlab.io.pandapower.buses import bus_table, generator_table
 from feederlab.io.pandapower.tables import Net
 from feederlab.network.case import Case
 from feederlab.network.errors import CaseError, CaseWarning, InputError, Problem
+from feederlab.network.graph import reached
 from feederlab.network.tables import Origin
 
 _MODELLED = (
@@ -54,6 +55,7 @@ def convert(entries: Mapping[str, Any], file: str, default_name: str) -> Case:
         tables["branches"], tables["switches"] = branches_and_switches(net)
     if net.problems:
         raise CaseError(net.problems)
+    tables["branches"]["in_service"] = ~_cutting_off(tables)
     origins = {name: Origin(name) for name in tables}
     origins["buses"] = Origin(f"{file}, table bus", tuple(net["bus"].frame.index))
     name = entries.get("name")
@@ -63,6 +65,19 @@ def convert(entries: Mapping[str, Any], file: str, default_name: str) -> Case:
         )
     except CaseError as error:
         raise CaseError(_placed(problem, tables, file) for problem in error.problems) from None
+
+
+def _cutting_off(tables: dict[str, pd.DataFrame]) -> np.ndarray:
+    """The branches out of service that leave load or generation without a path."""
+    buses, branches = tables["buses"], tables["branches"]
+    names = pd.Index(buses.bus)
+    start, end = (names.get_indexer(branches[side]) for side in ("from_bus", "to_bus"))
+    usable = (branches.closed | branches.switchable).to_numpy(bool)
+    dark = ~reached(buses.is_source.to_numpy(), start[usable], end[usable])
+    active = (buses.p_kw != 0) | (buses.q_kvar != 0) | names.isin(tables["generators"].bus)
+    open_end = branches.open_end.to_numpy() if "open_end" in branches else ""
+    hanging = ((open_end == "to") & ~dark[start]) | ((open_end == "from") & ~dark[end])
+    return ~usable & ~hanging & (dark[start] | dark[end]) & (dark & active).any()
 
 
 def _check_tables(net: Net) -> None:

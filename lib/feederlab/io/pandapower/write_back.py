@@ -66,10 +66,10 @@ def _write_states(case: Case, before: Case, net: Any) -> None:
     old = before.branches[before.branches.kind != "switch"]
     new = case.branches.loc[old.index]
     changed = (new.closed != old.closed) | (~new.closed & (new.open_end != old.open_end))
-    for name, branch in new[changed].iterrows():
+    for name, branch in new[changed | (old.in_service & ~new.in_service)].iterrows():
         ends = ("from", "to") if branch.open_end == "both" else (branch.open_end,)
-        in_service = branch.closed or all((name, end) in opened for end in ends)
-        if not in_service and branch.open_end != "both":
+        in_service = branch.in_service and (branch.closed or all((name, e) in opened for e in ends))
+        if branch.in_service and not in_service and branch.open_end != "both":
             raise InputError(f"branch {name!r} has no open switch at its {branch.open_end} end")
         table, _, index = name.rpartition(":")
         net[table or "line"].loc[int(index), "in_service"] = in_service
@@ -83,9 +83,22 @@ def _write_generation(case: Case, before: Case, net: Any) -> None:
             net[table].loc[int(index), "q_mvar"] = unit.q_kvar / GENERATOR_SIGNS[table]
     for name, unit in _changed(case, before, "generators", ["v_set_pu"]).iterrows():
         table, _, index = name.partition(":")
-        if table != "gen" or np.isnan(unit.v_set_pu):
+        stopped = np.isnan(unit.v_set_pu)
+        if table != "gen" or (stopped and case.generators.loc[name, ["p_kw", "q_kvar"]].any()):
             raise InputError(f"in pandapower every gen holds a voltage and no other unit: {name!r}")
-        net["gen"].loc[int(index), "vm_pu"] = unit.v_set_pu
+        column, value = ("in_service", False) if stopped else ("vm_pu", unit.v_set_pu)
+        net["gen"].loc[int(index), column] = value
+    for name in case.generators.index[case.generators.is_reference]:
+        table, _, index = name.partition(":")
+        if table != "gen":
+            raise InputError(f"{name!r} holds an island, which in pandapower only a gen can do")
+        net["gen"].loc[int(index), "slack"] = True
+    for name in case.buses.index[case.buses.source_in_service != before.buses.source_in_service]:
+        infeeds, units = net["ext_grid"], net["gen"]
+        supplying = bool(case.buses.source_in_service[name])
+        infeeds.loc[infeeds.bus == int(name), "in_service"] = supplying
+        slack = (units.bus == int(name)) & units.slack.astype(bool)
+        units.loc[slack, "in_service"] = supplying
     for name, bus in _changed(case, before, "buses", ["v_set_pu"]).iterrows():
         for sources in (net["ext_grid"], net["gen"]):
             if before.buses.is_source[name]:

@@ -1,0 +1,64 @@
+"""Solve a tree with a few chords by sweeps, in which each chord's current is a pair of loads."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from feederlab.network.grid import Grid
+from feederlab.powerflow.sweep import Packed, sweep_all
+
+_MOST_CHORDS = 30
+_ROUNDS = 40
+_PROBE = 1e-4
+_TOLERANCE = 1e-11
+
+
+def compensated(
+    grid: Grid, closed: np.ndarray, packed: Packed
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The bus voltages and series currents; None where this does not settle."""
+    sources = np.where(grid.is_source, grid.v_set * np.exp(1j * grid.angle), 0)
+    buses, power = packed.buses.copy(), packed.buses["power"]
+
+    def swept(drawn: np.ndarray | float) -> tuple[np.ndarray, np.ndarray] | None:
+        buses["power"] = power + drawn
+        voltage, current = sources.copy(), np.zeros(grid.n_branch, dtype=complex)
+        settled = sweep_all(buses, packed.arcs, closed, grid.shift, grid.start, voltage, current)
+        return (voltage, current) if settled else None
+
+    if (solved := swept(0.0)) is None:
+        return None
+    rows = np.flatnonzero(grid.chord & (solved[0][grid.start] != 0))
+    if not 0 < len(rows) <= _MOST_CHORDS:
+        return None if len(rows) else solved
+    start, end, z = grid.start[rows], grid.end[rows], grid.z[rows]
+    ratio, ends = grid.tap[rows] * np.exp(1j * grid.shift[rows]), np.append(start, end)
+
+    def carrying(chords: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        phasors = np.append(v[start] / ratio * chords.conj(), -v[end] * chords.conj())
+        return swept(grid.at_buses(ends, phasors))
+
+    def mismatch(chords: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return v[start] / ratio - v[end] - z * chords
+
+    chords, voltage, falls = np.zeros(len(rows), dtype=complex), solved[0], []
+    for probe in _PROBE * np.eye(len(rows)):
+        if (moved := carrying(probe, voltage)) is None:
+            return None
+        falls.append((mismatch(chords, voltage) - mismatch(probe, moved[0])) / _PROBE)
+    if not (np.abs(np.diagonal(falls)) > 1e-7).all():
+        return None  # A loop without impedance.
+    admittance = np.linalg.pinv(np.transpose(falls))
+    for _ in range(_ROUNDS):
+        step, before = admittance @ mismatch(chords, voltage), voltage
+        chords = chords + step
+        if (solved := carrying(chords, voltage)) is None:
+            return None
+        voltage, current = solved
+        if (
+            max(np.abs(voltage - before).max(), np.abs(mismatch(chords, voltage)).max())
+            < _TOLERANCE
+        ):
+            current[rows] = chords
+            return voltage, current
+    return None
