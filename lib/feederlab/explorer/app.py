@@ -187,10 +187,13 @@ class Explorer(ui.VBox):
         self._show(None)
 
     def _asked(self) -> Case:
-        """The edited case, with its load scaled and its outages."""
+        """The edited case, with its load scaled and its faults isolated."""
+        return take_out(self._scaled(), self._outages).isolated
+
+    def _scaled(self) -> Case:
         buses, scale = self._edited.buses, self._scale.value
         scaled = buses.assign(p_kw=scale * buses.p_kw, q_kvar=scale * buses.q_kvar)
-        return take_out(self._edited.replace(buses=scaled), self._outages).isolated
+        return self._edited.replace(buses=scaled)
 
     def _clicked(self, position: int) -> None:
         with self._notices.watching():
@@ -209,7 +212,7 @@ class Explorer(ui.VBox):
 
     def trip(self, branch: object) -> None:
         """Take a branch or a source out of service, or put it back."""
-        with_outages(self._edited, [branch])
+        take_out(self._edited, [branch])
         self._edit(self._edited, sorted({*self._outages} ^ {str(branch)}))
 
     def _edit(self, case: Case, outages: list[str]) -> None:
@@ -227,7 +230,8 @@ class Explorer(ui.VBox):
         if name not in _METHODS:
             raise InputError(f"unknown study {name!r}; choose from {', '.join(_METHODS)}")
         method = self._method.value if self._method.value in _METHODS[name] else "auto"
-        solve = partial(getattr(feederlab, name), self._asked(), method=method, **self._options())
+        asked = (self._scaled(), self._outages) if name == "restore" else (self._asked(),)
+        solve = partial(getattr(feederlab, name), *asked, method=method, **self._options())
         self._job.start(lambda **watch: self._show(solve(**watch)))
 
     def compare(self, *methods: str) -> None:

@@ -104,6 +104,7 @@ def _isolate(before: Case, after: Case) -> Outages:
     body = np.broadcast_to(len(buses) + np.arange(len(branches)), bus.shape)
     dead = reached(np.append(np.zeros(len(buses), bool), faulted), bus[joined], body[joined])
     zone = dead[: len(buses)]
+    dead[body[0]] |= zone[bus].all(axis=0)  # Nothing can come in by a branch within the zone.
     cut = (dead[bus] != dead[body]) & ~apart
 
     def name(side: int, row: int) -> str:
