@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from feederlab.results.result import Result
 
 _MOST_LISTED = 30
+_MOST_CHANGES = 100
+_MOST_SOLVED = 100_000
+"""Switched branches, and those times the buses, above which the order is not worked out to show."""
 _COLOURS = {"optimal": "#00795a", "feasible": "#0072b2"}
 LITERAL_HTML = "tex2jax_ignore mathjax_ignore"
 """Classes under which a notebook leaves dollar signs alone."""
@@ -65,13 +68,45 @@ def summary(result: Result) -> dict[str, str]:
     return rows | {"Method": f"{result.method}{solver}, {result.seconds:.1f} s"}
 
 
-def _steps(result: Result) -> pd.DataFrame:
-    """The switching steps, unless there are too many to show."""
+def _switching(result: Result) -> tuple[str, list[tuple[str, str]]]:
+    """A heading, and each action with its remarks, unless the order is too long to work out now."""
     if result.solution is None or result.schedule is not None:
-        return pd.DataFrame()
-    after = result.solution.branches.closed
-    changes = (result.case.branches.closed.reindex(after.index, fill_value=False) != after).sum()
-    return result.operations if 0 < changes <= 200 else pd.DataFrame()
+        return "", []
+    before, after = result.case.branches, result.solution.branches
+    before = before[["closed", "open_end"]].reindex(after.index, fill_value=False)
+    moved = ~after.closed & (before.open_end != after.open_end)
+    changes = ((before.closed != after.closed) | moved).sum()
+    if changes > _MOST_CHANGES or changes * len(result.solution.buses) > _MOST_SOLVED:
+        return f"{changes} branches are switched: `result.switching` has the order.", []
+    rows = [(_action(row), _remarks(row)) for row in result.switching.itertuples()]
+    buses = list(dict.fromkeys(bus for names in result.switching.interrupted for bus in names))
+    warning = f", which interrupts {_buses(buses)}" if buses else ""
+    return f"Switch in this order{warning}:" if rows else "", rows
+
+
+def _buses(names: list[str]) -> str:
+    return f"{'bus' if len(names) == 1 else 'buses'} {listed(names, 10)}"
+
+
+def _action(row: Any) -> str:
+    if row.switch == row.branch:
+        return f"{row.action} {row.switch}"
+    return f"{row.action} switch {row.switch} on branch {row.branch}"
+
+
+def _remarks(row: Any) -> str:
+    remarks = [row.note] if row.note else []
+    if row.interrupted:
+        remarks.insert(0, f"interrupts {row.interrupted_kw:,.1f} kW at {_buses(row.interrupted)}")
+    if pd.notna(row.angle_deg):
+        remarks.append(f"{row.angle_deg:.2f} degrees across the switch")
+    if pd.notna(row.switch_i_a):
+        remarks.append(f"{row.switch_i_a:,.0f} A through it in the loop")
+    if pd.notna(row.loop_loading_percent):
+        remarks.append(f"branch {row.loop_loading_branch} at {row.loop_loading_percent:.0f}%")
+    if row.within_limits is False:
+        remarks.append("a limit is broken after this step")
+    return "; ".join(remarks)
 
 
 def as_text(result: Result) -> str:
@@ -79,12 +114,10 @@ def as_text(result: Result) -> str:
     width = max(map(len, rows))
     lines = [f"{result.study} {result.case.name}: {result.status}"]
     lines += [f"  {name:<{width}}  {value}" for name, value in rows.items()]
-    if len(steps := _steps(result)):
-        lines.append("Switch in this order:")
-    for step in steps.itertuples():
-        actions = [f"{verb} {name}" for verb in ("close", "open") if (name := getattr(step, verb))]
-        warning = "  (a limit is broken after this step)" if step.within_limits is False else ""
-        lines.append(f"  {step.Index:>3}. {', then '.join(actions)}{warning}")
+    heading, actions = _switching(result)
+    lines += [heading] if heading else []
+    for step, (action, remarks) in enumerate(actions, 1):
+        lines.append(f"  {step:>3}. {action}" + (f"  ({remarks})" if remarks else ""))
     return "\n".join(lines)
 
 
@@ -99,7 +132,14 @@ def as_html(result: Result) -> str:
         f"<p><b>{escape(result.study)} {escape(result.case.name)}</b>: "
         f'<b style="color:{colour}">{escape(result.status)}</b></p><table>{rows}</table>'
     )
-    if len(steps := _steps(result)):
-        table = steps.round({"loss_kw": 2, "v_min_pu": 4}).to_html(border=0)
-        page += f"<details><summary>{len(steps)} switching steps</summary>{table}</details>"
+    heading, actions = _switching(result)
+    if actions:
+        rows = "".join(
+            f"<tr><th>{step}</th><td {cell}>{escape(action)}</td>"
+            f"<td {cell}>{escape(remarks)}</td></tr>"
+            for step, (action, remarks) in enumerate(actions, 1)
+        )
+        page += f"<details><summary>{escape(heading)}</summary><table>{rows}</table></details>"
+    elif heading:
+        page += f"<p>{escape(heading)}</p>"
     return f'<div class="{LITERAL_HTML}">{page}</div>'

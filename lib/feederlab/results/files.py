@@ -30,9 +30,13 @@ def check_destination(folder: Path) -> None:
 
 
 def exported_tables(result: Result) -> dict[str, pd.DataFrame]:
-    names = () if result.solution is None else ("buses", "branches", "generators", "operations")
-    tables = {name: getattr(result, name) for name in names} | result.tables
-    return {name: table for name, table in tables.items() if len(table) or name == "operations"}
+    orders = ("operations", "switching")
+    names = () if result.solution is None else ("buses", "branches", "generators", *orders)
+    tables = {name: getattr(result, name) for name in names}
+    if (switching := tables.get("switching")) is not None:
+        tables["switching"] = switching.assign(interrupted=switching.interrupted.map(", ".join))
+    tables |= result.tables
+    return {name: table for name, table in tables.items() if len(table) or name in orders}
 
 
 def save_result(result: Result, path: Path) -> None:

@@ -1,166 +1,182 @@
-"""The order in which to operate switches, so that no customer is interrupted on the way."""
+"""The switching order as tables: by switch for the operator, and by branch."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from feederlab.network.case import Case
-from feederlab.network.graph import Forest
-from feederlab.network.grid import Grid
+from feederlab.network.graph import loop_labels
 from feederlab.powerflow.limits import excess
-from feederlab.powerflow.state import State, solve_state
-from feederlab.powerflow.sweep import pack
+from feederlab.powerflow.state import State
+from feederlab.results.interim import Interim
+from feederlab.results.order import Planner, Step
+from feederlab.results.switchgear import BOTH, FROM, TO, Action, Switchgear
 
-Step = tuple[int, int]
-"""The branch to close and then the branch to open; -1 for none."""
+_STATE = {"loss_kw": np.nan, "v_min_pu": np.nan, "within_limits": None}
+_LOOP = {
+    "angle_deg": np.nan,
+    "switch_i_a": np.nan,
+    "loop_i_a": np.nan,
+    "loop_i_branch": "",
+    "loop_loading_percent": np.nan,
+    "loop_loading_branch": "",
+}
+_SWITCHING = [
+    "action",
+    "switch",
+    "branch",
+    *_STATE,
+    "interrupted",
+    "interrupted_kw",
+    *_LOOP,
+    "note",
+]
 
-_MOST_CHECKED = 3_000_000
-"""Steps times buses, above which the states on the way are not solved."""
-_MOST_TRIED = 40
+
+class Order(NamedTuple):
+    switching: pd.DataFrame
+    """A row for each action on a switch."""
+    operations: pd.DataFrame
+    """A row for each step: the branch to close, then the branch to open."""
 
 
-def switching_order(before: Case, after: Case) -> pd.DataFrame:
-    """A row for each step: close, then open, and the AC state that the step leaves.
+def switching_order(before: Case, after: Case, isolation: pd.DataFrame | None = None) -> Order:
+    """The way from one state to the other, with the loads and generators of `after` throughout.
 
-    Dark branches and existing loops are opened first. Each later close that makes a loop is
-    paired with an open in that loop. Steps that keep within the limits go before those that do
-    not. Loads and generators are as in `after` throughout.
+    `isolation` has the `switch` and `branch` of the opens that isolate a fault, which come first.
     """
-    grid = Grid.from_case(after)
-    present = before.branches.closed.reindex(after.branches.index, fill_value=False).to_numpy(bool)
-    planner = _Planner(grid, present)
-    names = np.append(after.branches.index.to_numpy(dtype=object), "")
-    rows = [
-        (names[closing], names[opening], *_figures(state, planner.checked))
-        for (closing, opening), state in planner.steps()
-    ]
-    columns = ["close", "open", "loss_kw", "v_min_pu", "within_limits"]
+    gear = Switchgear(before, after, isolation)
+    log = _Log(gear, Interim(before, after, gear.start, gear.final))
+    last = {action.branch: action for action in gear.isolating}
+    for action in gear.isolating:
+        log.act([action])[0]["note"] = "isolates the fault"
+        if action == last[action.branch] and not gear.start[action.branch]:
+            log.operation(opening=action.branch)
+
+    stays_open = ~log.position.closed & (gear.final != 0)
+    for branch, opens in gear.opens.items():
+        if stays_open[branch] and branch not in gear.closes:
+            log.act(opens)
+    moving = {b: gear.passes_through_closed(b) for b in gear.closes if stays_open[b]}
+    for step in Planner(log.interim, log.position).steps(moving):
+        log.take(step)
+    return Order(_table(log.actions, _SWITCHING), _table(log.steps, ["close", "open", *_STATE]))
+
+
+def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), columns)
 
 
-def _figures(state: State | None, checked: bool) -> tuple[float, float, bool | None]:
-    if state is None:
-        return np.nan, np.nan, False if checked else None
-    return state.loss * state.grid.base_kva, state.v_lowest, excess(state) == 0
+class _Log:
+    """Carries out the order switch by switch, and writes the rows of both tables."""
+
+    def __init__(self, gear: Switchgear, interim: Interim) -> None:
+        self._gear, self.interim, self.position = gear, interim, interim.start
+        self._names = np.append(interim.case.branches.index.to_numpy(dtype=object), "")
+        self._done: set[Action] = set()
+        self.actions: list[dict[str, Any]] = []
+        self.steps: list[dict[str, Any]] = []
+
+    def act(self, actions: list[Action]) -> list[dict[str, Any]]:
+        """Returns their rows."""
+        first = len(self.actions)
+        for action in actions:
+            self._done.add(action)
+            ends = self._gear.open_ends(action.branch, self._done)
+            self.position = self.interim.moved(self.position, (action.branch, ends))
+            row = {
+                "action": "close" if action.closes else "open",
+                "switch": action.switch,
+                "branch": self._names[action.branch],
+                "interrupted": [],
+                "interrupted_kw": 0.0,
+                "note": "",
+            }
+            self.actions.append(row | self._figures() | _LOOP)
+        return self.actions[first:]
+
+    def _figures(self) -> dict[str, Any]:
+        if (state := self.interim.solve(self.position)) is None:
+            return _STATE | {"within_limits": False if self.interim.checked else None}
+        figures = state.loss * state.grid.base_kva, state.v_lowest, excess(state) == 0
+        return dict(zip(_STATE, figures, strict=True))
+
+    def operation(self, closing: int = -1, opening: int = -1) -> None:
+        """A row by branch, for the actions up to the last."""
+        row = {"close": self._names[closing], "open": self._names[opening]}
+        self.steps.append(row | {name: self.actions[-1][name] for name in _STATE})
+
+    def take(self, step: Step) -> None:
+        closes, opens = self._gear.closes.get(step.closing), self._gear.opens.get(step.opening, [])
+        if closes and not step.open_first:
+            return self._close_first(step, closes, opens)
+        if rows := self.act(opens):
+            self._remark(rows[0], step, "opens first: " if step.note else "")
+        if step.changes_state:
+            self.operation(opening=step.opening)
+        if closes and self.act(closes) and step.changes_state:
+            self.operation(closing=step.closing)
+        return None
+
+    def _close_first(self, step: Step, closes: list[Action], opens: list[Action]) -> None:
+        self.act(closes[:-1])
+        apart, [row] = self.position, self.act(closes[-1:])
+        self._remark(row, step)
+        if step.looped:
+            row |= self._loop(closes[-1], *map(self.interim.solve, (apart, self.position)))
+            if step.note:
+                row["within_limits"] = False
+        self.act(opens)
+        if step.changes_state:
+            self.operation(step.closing, step.opening)
+            if row["within_limits"] is False:
+                self.steps[-1]["within_limits"] = False
+
+    def _remark(self, row: dict[str, Any], step: Step, lead: str = "") -> None:
+        row["note"] = lead + step.note
+        if step.interrupted:
+            load = self.interim.case.buses.p_kw.iloc[list(step.interrupted)]
+            row |= {"interrupted": list(load.index), "interrupted_kw": load.clip(lower=0).sum()}
+
+    def _loop(self, action: Action, apart: State | None, loop: State | None) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        if apart is not None:
+            figures["angle_deg"] = _angle_across(apart, action)
+        if loop is None:
+            return figures
+        grid = loop.grid
+        node = np.where(grid.is_source, np.argmax(grid.is_source), np.arange(grid.n_bus))
+        label = loop_labels(grid.n_bus, node[grid.start], node[grid.end], loop.closed)
+        members = np.flatnonzero(label == label[action.branch])
+        current = (loop.end_current * grid.base_a)[members]
+        figures["switch_i_a"] = self._current_through(loop, action)
+        figures["loop_i_a"] = current.max()
+        figures["loop_i_branch"] = self._names[members[current.argmax()]]
+        if len(rated := members[np.isfinite(grid.i_max[members])]):
+            loading = 100 * loop.end_current[rated] / grid.i_max[rated]
+            figures["loop_loading_percent"] = loading.max()
+            figures["loop_loading_branch"] = self._names[rated[loading.argmax()]]
+        return figures
+
+    def _current_through(self, state: State, action: Action) -> float:
+        """In amperes at the switch's own voltage level."""
+        grid, branch = state.grid, action.branch
+        if action.end == BOTH:
+            return state.end_current[branch] * grid.base_a[branch]
+        side = int(action.end == TO)
+        bus = (grid.start, grid.end)[side][branch]
+        kv = state.v[bus] * self.interim.case.buses.base_kv.iloc[bus]
+        return abs(state.end_power[side][branch]) * grid.base_kva / (np.sqrt(3) * kv)
 
 
-class _Planner:
-    def __init__(self, grid: Grid, present: np.ndarray) -> None:
-        self.grid, self.closed = grid, present.copy()
-        self.checked = (present != grid.closed).sum() * grid.n_bus <= _MOST_CHECKED
-        self._packed = pack(grid) if self.checked else None
-
-    def _after(self, step: Step) -> np.ndarray:
-        closed = np.append(self.closed, False)
-        closed[step[0]], closed[step[1]] = True, False
-        return closed[:-1]
-
-    def _solve(self, step: Step) -> State | None:
-        return solve_state(self.grid, self._after(step), self._packed) if self.checked else None
-
-    def _take(self, step: Step) -> tuple[Step, State | None]:
-        state, self.closed = self._solve(step), self._after(step)
-        return step, state
-
-    def steps(self) -> Iterator[tuple[Step, State | None]]:
-        grid, target = self.grid, self.grid.closed
-        for opening in self._harmless_opens():
-            yield self._take((-1, opening))
-        tree = _Tree(grid, self.closed)
-        waiting = np.flatnonzero(target & ~self.closed).tolist()
-        while waiting:
-            step = self._safest(tree, waiting)
-            waiting.remove(step[0])
-            tree.exchange(*step)
-            yield self._take(step)
-        for opening in np.flatnonzero(self.closed & ~target).tolist():
-            yield self._take((-1, opening))
-
-    def _harmless_opens(self) -> list[int]:
-        """Opens that take supply from no bus that is to have it."""
-        grid, closed, target = self.grid, self.closed, self.grid.closed
-        live = grid.energised(closed)
-        forest = Forest(grid.is_source)
-        order = np.flatnonzero(closed)[np.argsort(~target[closed], kind="stable")]
-        spare = ~live[grid.start]
-        spare[order] |= [not forest.join(grid.start[b], grid.end[b]) for b in order.tolist()]
-        opens = np.flatnonzero(closed & ~target & spare).tolist()
-
-        state, wanted = closed & (target | ~spare), grid.energised(target)
-        shedding = state & ~target & ~(wanted[grid.start] & wanted[grid.end])
-        for branch in np.flatnonzero(shedding).tolist():
-            state[branch] = False
-            if grid.energised(state)[wanted & live].all():
-                opens.append(branch)
-            else:
-                state[branch] = True
-        return opens
-
-    def _safest(self, tree: _Tree, waiting: list[int]) -> Step:
-        tried: list[tuple[float, Step]] = []
-        for closing in waiting:
-            loop = [branch for branch in tree.loop(closing) if not self.grid.closed[branch]]
-            for opening in loop or [-1]:
-                if not self.checked:
-                    return closing, opening
-                state = self._solve((closing, opening))
-                tried.append((np.inf if state is None else excess(state), (closing, opening)))
-                if tried[-1][0] == 0 or len(tried) == _MOST_TRIED:
-                    return min(tried)[1]
-        return min(tried)[1]
-
-
-class _Tree:
-    """A spanning forest of the closed branches as parent links, with all sources as one bus."""
-
-    def __init__(self, grid: Grid, closed: np.ndarray) -> None:
-        bus = np.where(grid.is_source, np.argmax(grid.is_source), np.arange(grid.n_bus))
-        self._ends = list(zip(bus[grid.start].tolist(), bus[grid.end].tolist(), strict=True))
-        self._up: dict[int, tuple[int, int]] = {}
-        around: dict[int, list[tuple[int, int]]] = {}
-        for branch in np.flatnonzero(closed).tolist():
-            one, other = self._ends[branch]
-            around.setdefault(one, []).append((other, branch))
-            around.setdefault(other, []).append((one, branch))
-        seen: set[int] = set()
-        for root in (int(np.argmax(grid.is_source)), *around):
-            queue = [] if root in seen else [root]
-            seen.add(root)
-            for parent in queue:
-                for child, branch in around.get(parent, ()):
-                    if child not in seen:
-                        seen.add(child)
-                        self._up[child] = parent, branch
-                        queue.append(child)
-
-    def _path(self, bus: int) -> tuple[int, list[int]]:
-        """The bus's root, and the branches up to it."""
-        branches = []
-        while bus in self._up:
-            bus, branch = self._up[bus]
-            branches.append(branch)
-        return bus, branches
-
-    def loop(self, closing: int) -> list[int]:
-        """The other branches of the loop that this one would close, if it would close one."""
-        (root, path), (other_root, other_path) = map(self._path, self._ends[closing])
-        return sorted(set(path) ^ set(other_path)) if root == other_root else []
-
-    def exchange(self, closing: int, opening: int) -> None:
-        one, other = self._ends[closing]
-        if opening >= 0:
-            if opening not in self._path(one)[1]:
-                one, other = other, one
-            start, end = self._ends[opening]
-            del self._up[start if self._up.get(start, (0, -1))[1] == opening else end]
-        if self._path(one)[0] == self._path(other)[0]:
-            return
-        link: tuple[int, int] | None = (other, closing)
-        while link is not None:
-            above, self._up[one] = self._up.get(one), link
-            if above is None:
-                break
-            link, one = (one, above[1]), above[0]
+def _angle_across(state: State, action: Action) -> float:
+    """A branch that hangs from one end turns the voltage a little on its way to the switch."""
+    grid, branch = state.grid, action.branch
+    across = state.voltage[grid.start[branch]] / state.voltage[grid.end[branch]]
+    across /= np.exp(1j * grid.shift[branch])
+    hanging = 1 + grid.z[branch] * np.conj(grid.charging[branch])
+    across *= {FROM: hanging, TO: 1 / hanging, BOTH: 1}[action.end]
+    return abs(np.angle(across, deg=True))

@@ -16,7 +16,7 @@ from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
 from feederlab.results.display import as_html, as_text
-from feederlab.results.operations import switching_order
+from feederlab.results.operations import Order, switching_order
 from feederlab.results.schedule import Schedule
 
 if TYPE_CHECKING:
@@ -135,9 +135,19 @@ class Result:
         return self._answer().generators
 
     @cached_property
+    def _order(self) -> Order:
+        return switching_order(self.case, self._answer().case, self.tables.get("isolation"))
+
+    @property
+    def switching(self) -> pd.DataFrame:
+        """The order for an operator: a row for each `action` on a `switch`, with the currents of
+        each temporary loop and the buses that are `interrupted`."""
+        return self._order.switching
+
+    @property
     def operations(self) -> pd.DataFrame:
         """The switching steps in a safe order: in each row, `close` goes before `open`."""
-        return switching_order(self.case, self._answer().case)
+        return self._order.operations
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, as the command line prints them with `--json`."""

@@ -14,7 +14,7 @@ from feederlab.network.case import Case
 from feederlab.network.horizon import Horizon
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
-from feederlab.results.operations import switching_order
+from feederlab.results.operations import Order, switching_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,19 +74,32 @@ class Schedule:
         ]
 
     @cached_property
+    def _orders(self) -> dict[str, Order]:
+        before = self._case
+        orders: dict[str, Order] = {}
+        for period, closed in self.closed.iterrows():
+            if not orders or (closed != before.branches.closed).any():
+                after = self.case_at(period)
+                orders[period], before = switching_order(before, after), after
+        return orders
+
+    @cached_property
+    def switching(self) -> pd.DataFrame:
+        """The actions on switches at the start of each period, as in `Result.switching`."""
+        return _by_period({period: order.switching for period, order in self._orders.items()})
+
+    @cached_property
     def operations(self) -> pd.DataFrame:
         """The switching steps at the start of each period, in a safe order."""
-        before = self._case
-        steps: dict[str, pd.DataFrame] = {}
-        for period, closed in self.closed.iterrows():
-            if not steps or (closed != before.branches.closed).any():
-                after = self.case_at(period)
-                steps[period], before = switching_order(before, after), after
-        filled = {period: rows for period, rows in steps.items() if len(rows)}
-        return pd.concat(filled or steps, names=["period"])
+        return _by_period({period: order.operations for period, order in self._orders.items()})
 
     def plot(self) -> Figure:
         """Supply, losses, voltage, the switches that move, and the devices, period by period."""
         from feederlab.views.schedule import plot_schedule
 
         return plot_schedule(self.periods, self.closed, self.devices)
+
+
+def _by_period(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    filled = {period: rows for period, rows in tables.items() if len(rows)}
+    return pd.concat(filled or tables, names=["period"])
