@@ -136,7 +136,20 @@ class Result:
 
     @cached_property
     def _order(self) -> Order:
-        return switching_order(self.case, self._answer().case, self.tables.get("isolation"))
+        return switching_order(self.case, self._at_pickup(), self.tables.get("isolation"))
+
+    def _at_pickup(self) -> Case:
+        case, changes = self._answer().case, {}
+        for name in ("buses", "generators"):
+            if (rows := self.tables.get(f"pickup_{name}")) is not None:
+                changes[name] = table = case.tables[name].copy()
+                table.loc[rows.index, rows.columns] = rows
+        return case.replace(**changes) if changes else case
+
+    @cached_property
+    def pickup_flow(self) -> PowerFlow | None:
+        """The power flow as supply returns, with cold load and without generation that tripped."""
+        return None if self.solution is None else power_flow(self._at_pickup())
 
     @property
     def switching(self) -> pd.DataFrame:

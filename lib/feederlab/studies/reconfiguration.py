@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from feederlab.search.regions import always_overvoltage
 from feederlab.bounds.mesh import meshed_bound
 from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.network.budget import Progress
@@ -94,6 +95,8 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
     by_sweep = not (setting.has_settings or grid.generators.regulating.any())
     if by_sweep and run.solver is None and _is_enumerable(grid):
         exhaust(grid, setting.cap, run, found)
+    elif plans and found.cost == np.inf and always_overvoltage(grid, run.budget.share(0.5)):
+        found.bound = np.inf
     elif plans:
         _prove(setting, run, found, [plan.state for plan in plans])
 
