@@ -12,11 +12,12 @@ import numpy as np
 
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_count, checked_number
+from feederlab.network.options import checked_count, checked_list, checked_number
 from feederlab.pareto.epsilon import Solved, Tracer
 from feederlab.pareto.front import Front, payoff_table, point_table
+from feederlab.solvers.choice import checked_solver
 from feederlab.solvers.interface import Outcome, solve
-from feederlab.solvers.program import Compiled
+from feederlab.solvers.program import Compiled, checked_constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,8 @@ def pareto_front(
     """
     budget = Budget(checked_number("time_limit", time_limit, above_low=True), progress, cancel)
     if not isinstance(objectives, Mapping):
-        objectives = {f"f{k + 1}": each for k, each in enumerate(objectives)}
+        listed = checked_list("objectives", objectives)
+        objectives = {f"f{k + 1}": each for k, each in enumerate(listed)}
     if len(objectives) < 2:
         raise InputError("a front needs two or more objectives")
     names = list(map(str, objectives))
@@ -102,14 +104,17 @@ def pareto_front(
     minimised = []
     for name, sign, each in zip(names, signs, objectives.values(), strict=True):
         each = each.expr if isinstance(each, cp.Minimize | cp.Maximize) else each
-        if not isinstance(each, cp.Expression) or each.size != 1 or not (sign * each).is_convex():
+        single = isinstance(each, cp.Expression) and each.size == 1 and each.is_real()
+        if not single or not (sign * each).is_convex():
             raise InputError(
                 f"objective {name!r} must be one number: convex, or concave if maximised"
             )
         minimised.append(sign * each)
-    options: dict[str, Any] = {"solver": solver, "gap": checked_number("gap", gap, 0, 1)}
+    options: dict[str, Any] = {"gap": checked_number("gap", gap, 0, 1)}
     options["seed"] = checked_count("seed", seed)
-    tracer, problem = Tracer(len(names), method, points, step), Weighted(minimised, constraints)
+    options["solver"] = checked_solver(solver)
+    tracer = Tracer(len(names), method, points, step)
+    problem = Weighted(minimised, checked_constraints(constraints))
     trace = tracer.trace(lambda *asked: problem.solved(*asked, **options), budget)
     rows = [signs * point.values for point in trace.points]
     results = [

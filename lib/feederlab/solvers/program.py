@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +11,25 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.solution import Solution
 
 from feederlab.network.errors import InputError
 
 Values = Mapping[cp.Variable, Any]
+
+_RECAST = ("complex", "imag", "hermitian", "symmetric", "diag", "sparsity")
+"""Attributes of the variables that CVXPY replaces by others."""
+
+
+def checked_constraints(given: object) -> list[cp.Constraint]:
+    """A user's convex constraint, or lists of them, as one list."""
+    if isinstance(given, cp.Constraint) and given.is_dcp():
+        return [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | cp.Expression | np.ndarray):
+        return [constraint for item in given for constraint in checked_constraints(item)]
+    if isinstance(given, np.ndarray) and given.dtype == object:
+        return checked_constraints(given.tolist())
+    raise InputError(f"not a convex CVXPY constraint: {str(given)[:200]}")
 
 
 @dataclass(frozen=True)
@@ -89,16 +104,28 @@ class Compiled:
     """A problem's program, and the way between its variables and the program's columns."""
 
     def __init__(self, problem: cp.Problem) -> None:
+        self._variables = problem.variables()
+        for variable in self._variables:
+            if variable.attributes["PSD"] or variable.attributes["NSD"]:
+                raise InputError(
+                    f"variable {variable.name()!r} is semidefinite, and the model must be a "
+                    "mixed-integer linear or second-order cone problem"
+                )
         try:
             # Of CVXPY's interfaces, this one keeps cones, integers and variable bounds as they are.
-            data, _, inverse = problem.get_problem_data(cp.SCIP, ignore_dpp=True)
+            data, chain, inverse = problem.get_problem_data(cp.SCIP, ignore_dpp=True)
         except (cp.SolverError, cp.DCPError) as error:
             raise InputError(
                 f"the model must be a mixed-integer linear or second-order cone problem: {error}"
             ) from None
+        except (cp.error.ParameterError, NotImplementedError, ValueError) as error:
+            raise InputError(f"CVXPY cannot compile the model: {error}") from None
         self.sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-        self._variables = problem.variables()
-        self._column = data["param_prob"].var_id_to_col
+        self._recast = {v.id: v for v in self._variables if any(map(v.attributes.get, _RECAST))}
+        columns = data["param_prob"].var_id_to_col
+        self._column = {key: first for key, first in columns.items() if key not in self._recast}
+        steps = list(zip(chain.reductions, inverse, strict=True))
+        self._way_back = steps[-2::-1] if self._recast else []
 
         matrix, right, dims = sp.csr_array(data["A"]), data["b"], data["dims"]
         matrix.eliminate_zeros()
@@ -159,6 +186,13 @@ class Compiled:
             else:
                 value = x[first : first + variable.size].reshape(variable.shape, order="F")
                 variable.save_value(value)
+        if x is not None and self._recast:
+            solution = Solution(cp.OPTIMAL, 0.0, {0: x}, {}, {})
+            for reduction, inverse in self._way_back:
+                solution = reduction.invert(solution, inverse)
+            for key, variable in self._recast.items():
+                value = solution.primal_vars[key]
+                variable.save_value(value.toarray() if sp.issparse(value) else value)
 
 
 @dataclass(frozen=True)
