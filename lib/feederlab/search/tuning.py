@@ -41,7 +41,7 @@ def tune(grid: Grid, closed: np.ndarray, cost: Cost, budget: Budget) -> Plan | N
     grid = grid.with_output(within_ratings(grid, grid.generators.output))
     if not has_controls(grid):
         return judge(solve_state(grid, closed), cost)
-    controls = _Controls(grid, closed)
+    controls = Controls(grid, closed)
     x, state = controls.start, controls.state(controls.start)
     if state is None:
         x = np.full(len(x), 0.5)
@@ -58,7 +58,7 @@ def tune(grid: Grid, closed: np.ndarray, cost: Cost, budget: Budget) -> Plan | N
     return best
 
 
-class _Controls:
+class Controls:
     """The free settings as a vector, each scaled to run from 0 to 1."""
 
     def __init__(self, grid: Grid, closed: np.ndarray) -> None:
@@ -100,7 +100,7 @@ class _Controls:
 
 
 def _descend(
-    controls: _Controls,
+    controls: Controls,
     x: np.ndarray,
     state: State,
     cost: Cost,

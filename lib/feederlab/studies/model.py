@@ -15,7 +15,6 @@ from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.modeling.labelled import Labelled
 from feederlab.modeling.radiality import operations
 from feederlab.network.budget import Progress
-from feederlab.network.errors import InputError
 from feederlab.network.options import checked_choice
 from feederlab.network.radial import is_spanning, spanning_state
 from feederlab.powerflow.limits import excess
@@ -28,6 +27,9 @@ from feederlab.search.tuning import tune, within_ratings
 from feederlab.studies.proof import Task, pursue
 from feederlab.studies.run import Findings, Run, voltage_errors
 from feederlab.studies.setting import Setting
+from feederlab.studies.user_terms import Referee, UserTerms, network_quantities
+
+_PATIENCE = 5
 
 
 def reconfiguration_model(
@@ -56,7 +58,8 @@ class ReconfigurationModel:
     operated: Labelled
     """By branch: 1 if it leaves its present state."""
     p_kw: Labelled
-    """By branch: the active power through it, towards `to_bus`."""
+    """By branch: the active power towards `to_bus`, as it enters the series impedance at
+    `from_bus`."""
     q_kvar: Labelled
     v_squared: Labelled
     """By bus: the squared voltage in per unit."""
@@ -68,44 +71,37 @@ class ReconfigurationModel:
         self._setting, self._name = setting, name
         self.case, grid = setting.case, setting.grid
         self._formulation = model
-        operated, base = operations(grid, model.closed), grid.base_kva
+        quantities = network_quantities(model, grid)
+        self._terms = UserTerms(quantities)
+        self._referee: Referee | None = None
+
+        def labelled(name: str, table: str) -> Labelled:
+            return Labelled(quantities[name].expression, self.case.tables[table].index)
+
+        self.closed, self.operated, self.p_kw, self.q_kvar = (
+            labelled(name, "branches") for name in ("closed", "operated", "p_kw", "q_kvar")
+        )
+        self.v_squared = labelled("v_squared", "buses")
+        self.generator_kw = labelled("generator_kw", "generators")
+        self.generator_kvar = labelled("generator_kvar", "generators")
+        self.loss_kw = quantities["loss_kw"].expression
         self._constraints = list(model.constraints)
         if setting.cap is not None:
-            self._constraints.append(cp.sum(operated) <= setting.cap)
-        self._added: list[cp.Constraint] = []
-        self._costs: list[cp.Expression] = []
-
-        branches, generators = self.case.branches.index, self.case.generators.index
-        self.closed = Labelled(model.closed + grid.chord, branches)
-        self.operated = Labelled(operated, branches)
-        self.p_kw = Labelled(base * model.p, branches)
-        self.q_kvar = Labelled(base * model.q, branches)
-        self.v_squared = Labelled(model.v_squared, self.case.buses.index)
-        self.generator_kw = Labelled(base * model.output.p, generators)
-        self.generator_kvar = Labelled(base * model.output.q, generators)
-        self.loss_kw = base * model.loss
+            self._constraints.append(cp.sum(self.operated[:]) <= setting.cap)
 
     def add(self, *constraints: cp.Constraint | Iterable[cp.Constraint]) -> None:
         """Add constraints, or lists of them."""
-        flat: list[Any] = []
-        for item in constraints:
-            flat += item if isinstance(item, list | tuple) else [item]
-        for item in flat:
-            if not isinstance(item, cp.Constraint) or not item.is_dcp():
-                raise InputError(f"not a convex CVXPY constraint: {str(item)[:200]}")
-        self._added += flat
+        self._terms.add(constraints)
 
     def add_cost(self, cost: cp.Expression) -> None:
         """Add a convex term, in kW, to the losses that are minimised."""
-        if not isinstance(cost, cp.Expression) or cost.size != 1 or not cost.is_convex():
-            raise InputError(f"not a convex CVXPY expression of one number: {str(cost)[:200]}")
-        self._costs.append(cp.sum(cost))
+        self._terms.add_cost(cost)
 
     @property
     def problem(self) -> cp.Problem:
         """The CVXPY problem as it stands."""
-        objective = cp.Minimize(self.loss_kw + sum(self._costs))
-        return cp.Problem(objective, self._constraints + self._added)
+        objective = cp.Minimize(self.loss_kw + sum(self._terms.costs))
+        return cp.Problem(objective, self._constraints + self._terms.constraints)
 
     def solve(
         self,
@@ -119,7 +115,7 @@ class ReconfigurationModel:
     ) -> Result:
         """Solve, and check the answer by AC power flow. The options are those of `reconfigure`.
 
-        Added constraints and costs are evaluated on the model's own variables.
+        Added constraints and costs are evaluated on the AC state too.
         """
         return self.solve_in(
             Run("reconfigure", self._name, solver, time_limit, gap, seed, progress, cancel)
@@ -128,6 +124,8 @@ class ReconfigurationModel:
     def solve_in(self, run: Run) -> Result:
         setting, grid = self._setting, self._setting.grid
         found = Findings(note=setting.obstacle())
+        self._referee = Referee(self._terms, loss_kw, self._constraints) if self._terms else None
+        plans: list[Plan] = []
         with run.budget.interruptible():
             if found.note:
                 found.bound = np.inf
@@ -138,17 +136,34 @@ class ReconfigurationModel:
                 try:
                     self.pursue(run, found, [plan.state for plan in plans])
                 finally:
-                    if plans and not (self._added or self._costs) and found.cost == np.inf:
+                    if plans and not self._terms and found.cost == np.inf:
                         found.offer(plans[0])
             else:
                 present = self._start(run)
-                if self._name == "yun" and not (self._added or self._costs):
+                if self._name == "yun" and not self._terms:
                     self._renew(run, found, present)
                 else:
                     self.pursue(run, found, [] if present is None else [present])
-        if self._added and found.best is None and found.bound == np.inf and not found.note:
-            found.note = "No radial state within the limits satisfies the added constraints."
-        return setting.result(run, found, "cost" if self._costs else "loss_kw")
+            if self._referee and found.cost == np.inf and not found.note:
+                self._fall_back(self._referee, run, found, [plan.state for plan in plans[:1]])
+        if (referee := self._referee) is None:
+            return setting.result(run, found)
+        name = "cost" if self._terms.costs else "loss_kw"
+        result = setting.result(run, found, name, lambda s: s and referee.judge(s, run.budget))
+        if found.best is not None:
+            referee.judge(found.best.state, run.budget)  # Sets the user's variables.
+        return result
+
+    def _fall_back(self, referee: Referee, run: Run, found: Findings, known: list[State]) -> None:
+        """Without an answer from the model, try states at hand, or say what the closest breaks."""
+        grid = self._setting.grid
+        for state in filter(None, [*known, solve_state(grid, spanning_state(grid, grid.closed))]):
+            found.offer(referee.tune(state, run.budget))
+        if found.best is not None and found.cost == np.inf and self._terms.constraints:
+            verdict = "satisfies" if found.bound == np.inf else "was found that satisfies"
+            found.note = f"No radial state within the limits {verdict} the added constraints."
+            if broken := referee.broken(found.best.state, run.budget):
+                found.note += f" In the closest one found, {broken}."
 
     def _start(self, run: Run) -> State | None:
         """The nearest radial state. Free solvers find no first solution of Franco's or Yun's
@@ -190,6 +205,7 @@ class ReconfigurationModel:
             model.decisions,
             lambda: self._realise(run, found),
             self._setting.has_settings,
+            _PATIENCE if self._terms and self._setting.has_settings else None,
         )
         pursue(task, run, found, known)
 
@@ -200,11 +216,9 @@ class ReconfigurationModel:
             return None
         grid = model.settings(grid)
         grid = grid.with_output(within_ratings(grid, grid.generators.output))
-        if self._added or self._costs:
-            # The user's terms may bind the outputs, so they stay as the model set them.
-            extra = float(sum(cost.value for cost in self._costs))
-            return judge(solve_state(grid, closed), lambda state: loss_kw(state) + extra)
         plan = judge(solve_state(grid, closed), loss_kw)
+        if plan is not None and self._referee:
+            plan = self._referee.judge(plan.state, run.budget)
         if plan is not None and not model.relaxation:
             errors = voltage_errors(model.voltages(), plan.state, self.case.buses.index)
             found.tables["model_voltages"] = errors
@@ -213,12 +227,15 @@ class ReconfigurationModel:
                     found.tables[f"model_{table}"] = pd.DataFrame(columns, index)
             if plan.feasible:
                 return plan
-        return tune(grid, closed, loss_kw, run.budget.with_grace())
+        if plan is None or not self._referee:
+            plan = tune(grid, closed, loss_kw, run.budget.with_grace())
+        return self._referee.tune(plan.state, run.budget) if plan and self._referee else plan
 
     def __repr__(self) -> str:
         variables = self.problem.variables()
         binaries = sum(v.size for v in variables if v.attributes["boolean"])
         return (
             f"<{self._name} model of {self.case.name!r}: {sum(v.size for v in variables)} "
-            f"variables, {binaries} of them binary; {len(self._added)} added constraints>"
+            f"variables, {binaries} of them binary; "
+            f"{len(self._terms.constraints)} added constraints>"
         )
