@@ -19,6 +19,7 @@ from feederlab.io.sheet import RawTable, tidy
 from feederlab.io.text import refusal, warn
 from feederlab.network.case import Case
 from feederlab.network.errors import CaseError, InputError, Problem
+from feederlab.network.options import checked_path
 from feederlab.network.schema import TABLES, Column, Table
 
 _MANIFEST = "case.json"
@@ -64,13 +65,15 @@ def read_folder(path: str | Path) -> Case:
     return assemble(tables, problems, name, manifest.description)
 
 
-def write_folder(case: Case, path: str | Path) -> None:
+def write_folder(case: object, path: str | Path) -> None:
     """Write a case so that `load_case` returns it exactly.
 
     A case already in the folder is replaced and other files are left alone. If writing fails,
     the folder is as it was.
     """
-    case, folder = case.replace(), Path(path)
+    from feederlab.io.load import load_case
+
+    case, folder = load_case(case).replace(), checked_path("path", path)
     try:
         exists = folder.exists()
         if exists and not folder.is_dir():

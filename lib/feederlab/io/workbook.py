@@ -23,6 +23,7 @@ from feederlab.io.sheet import MOST_CELLS, RawTable, Sheet, check_rows, tidy
 from feederlab.io.text import MOST_BYTES, refusal, warn
 from feederlab.network.case import Case
 from feederlab.network.errors import CaseError, InputError, Problem
+from feederlab.network.options import checked_path
 from feederlab.network.schema import FORMAT_VERSION, PROFILES, TABLES, Table
 
 _OTHER_NAMES = {"bus": "buses", "nodes": "buses", "branch": "branches", "lines": "branches"}
@@ -191,11 +192,14 @@ def _tidied(sheet: Sheet, table: Table, decimal: str | None) -> RawTable:
     return RawTable(read.frame, read.origin, read.problems + faults, broken)
 
 
-def write_workbook(case: Case, path: str | Path) -> None:
+def write_workbook(case: object, path: str | Path) -> None:
     """Write a case as an `.xlsx` file that `load_case` reads back."""
+    from feederlab.io.load import load_case
+
+    case, path = load_case(case), checked_path("path", path)
     entries = {"name": case.name, "description": case.description}
     about = pd.DataFrame({FORMAT_VERSION: entries}).rename_axis("format_version")
-    write_sheets(written_tables(case.replace()) | {"case": about}, Path(path))
+    write_sheets(written_tables(case.replace()) | {"case": about}, path)
 
 
 def write_sheets(tables: Mapping[str, pd.DataFrame], path: Path) -> None:

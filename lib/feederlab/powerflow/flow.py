@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from feederlab.io.load import load_case
 from feederlab.network.case import Case
 from feederlab.network.graph import components
 from feederlab.network.grid import Grid
@@ -109,12 +110,12 @@ class PowerFlow:
         )
 
 
-def power_flow(case: Case) -> PowerFlow:
+def power_flow(case: object) -> PowerFlow:
     """Solve the present state of a case, radial or meshed.
 
     Raises `CaseError`, naming the bus most to blame, if the load is beyond voltage collapse.
     """
-    case = case.replace()
+    case = load_case(case).replace()
     grid = Grid.from_case(case)
     state = solve_state(grid, grid.closed)
     if state is None:

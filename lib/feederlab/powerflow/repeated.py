@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from feederlab.network.case import Case
+from feederlab.io.load import load_case
 from feederlab.network.errors import InputError
 from feederlab.network.grid import Grid
 from feederlab.powerflow.state import solve_state
@@ -28,8 +28,8 @@ class Flows(NamedTuple):
 class RepeatedFlow:
     """A case, validated once, to be solved under many loads and switch states."""
 
-    def __init__(self, case: Case) -> None:
-        case = case.replace()
+    def __init__(self, case: object) -> None:
+        case = load_case(case).replace()
         self._grid = grid = Grid.from_case(case)
         self._buses, self._arcs = pack(grid)
         self._present = [case.buses[name].to_numpy(copy=True) for name in ("p_kw", "q_kvar")]
