@@ -159,7 +159,7 @@ def test_without_an_answer_the_broken_constraint_is_named(formulation):
     assert result.status == ("infeasible" if formulation in RELAXATIONS else "no_solution")
     assert result.solution is None
     assert "added constraint 2 (on p_kw) is broken by 10." in result.message
-    assert result.message in str(result)
+    assert result.message.count("closest") == 1
 
 
 def test_terms_without_an_ac_value_or_a_solver_are_refused():

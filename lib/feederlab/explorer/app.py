@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as ui
@@ -16,6 +15,7 @@ from feederlab.explorer.widgets import Diagram, Job, Notices, literal, row
 from feederlab.io.load import list_cases, load_case
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_path, checked_type
 from feederlab.network.outages import take_out
 from feederlab.pareto.front import Front
 from feederlab.powerflow.collapse import CollapseError
@@ -226,8 +226,8 @@ class Explorer(ui.VBox):
 
     def run(self, study: str | None = None) -> None:
         """Start the chosen study, or this one, in the background."""
-        name = study or self._study.value
-        if name not in _METHODS:
+        name = self._study.value if study is None else study
+        if not isinstance(name, str) or name not in _METHODS:
             raise InputError(f"unknown study {name!r}; choose from {', '.join(_METHODS)}")
         method = self._method.value if self._method.value in _METHODS[name] else "auto"
         asked = (self._scaled(), self._outages) if name == "restore" else (self._asked(),)
@@ -236,6 +236,8 @@ class Explorer(ui.VBox):
 
     def compare(self, *methods: str) -> None:
         """Start reconfiguration by each of these methods, for a table with a column each."""
+        for method in methods:
+            checked_type("a method", method, str, "a method's name")
         case, options = self._asked(), self._options()
 
         def work(**watch: Any) -> None:
@@ -271,7 +273,7 @@ class Explorer(ui.VBox):
 
     def save(self, path: str) -> None:
         """Save the last result as `Result.save` does, but over no file."""
-        if not path.strip() or Path(path).is_file():
+        if path == "" or checked_path("path", path).is_file():
             raise InputError(f"{path!r} is taken or empty: choose another name")
         self._last().save(path)
         self._links.value = literal(f"Saved {path}")

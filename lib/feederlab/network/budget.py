@@ -14,6 +14,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from feederlab.network.errors import InputError
+from feederlab.network.options import checked_progress
+
 T = TypeVar("T")
 
 Progress = bool | Callable[[str], None]
@@ -39,9 +42,12 @@ class Budget:
     def __init__(
         self, seconds: float, progress: Progress = False, cancel: threading.Event | None = None
     ) -> None:
+        events = not isinstance(cancel, type) and callable(getattr(cancel, "is_set", None))
+        if cancel is not None and not events:
+            raise InputError(f"cancel must be a threading.Event, not {cancel!r}")
         self._shared = _Shared()
         self._deadline = self._shared.started + seconds
-        self._progress = progress
+        self._progress = progress if callable(progress) else checked_progress(progress)
         self._cancel = cancel or threading.Event()
 
     @property

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from feederlab.network.errors import CaseError, InputError, Problem
-from feederlab.network.options import checked_number
+from feederlab.network.options import (
+    checked_choice,
+    checked_list,
+    checked_mapping,
+    checked_number,
+    checked_type,
+)
 from feederlab.network.schema import MOST_BUSES, TABLES
 from feederlab.network.tables import Origin, Report, typed_table
 from feederlab.network.validate import check_tables
@@ -55,7 +62,12 @@ class Case:
             "switches": switches,
             "profiles": profiles,
         }
-        report = Report(dict(origins or {}))
+        for key, given in raw.items():
+            if given is not None or key == "buses":
+                checked_type(key, given, pd.DataFrame, "a pandas DataFrame")
+        checked_type("name", name, str, "text")
+        checked_type("description", description, str, "text")
+        report = Report(checked_mapping("origins", origins))
         if len(buses) > MOST_BUSES:
             report.add("buses", None, f"has {len(buses):,} buses, and the limit is {MOST_BUSES:,}")
             raise CaseError(report.problems)
@@ -80,10 +92,12 @@ class Case:
     def replace(self, **changes: Any) -> Case:
         """A validated copy, with the given tables, name or description replaced."""
         parts = self.tables | {"name": self.name, "description": self.description} | changes
+        if unknown := [key for key in parts if key not in (*TABLES, "name", "description")]:
+            raise InputError(f"a case has no {unknown[0]!r}; its tables are {', '.join(TABLES)}")
         origins = {
             key: origin
             for key, (origin, index) in self._origins.items()
-            if parts[key] is not None and index.equals(parts[key].index)
+            if isinstance(parts[key], pd.DataFrame) and index.equals(parts[key].index)
         }
         return Case(**parts, origins=origins)
 
@@ -93,7 +107,7 @@ class Case:
 
     def with_closed(self, closed: np.ndarray, **changes: Any) -> Case:
         """A copy with these states, one for each branch, and any `changes` of `replace`."""
-        branches = changes.pop("branches", self.branches).assign(closed=closed)
+        branches = _with_states(changes.pop("branches", self.branches), closed)
         switches = self.switches.assign(closed=_switch_states(branches, self.switches))
         return self.replace(branches=branches, switches=switches, **changes)
 
@@ -115,7 +129,8 @@ class Case:
 
     def mask(self, table: str, names: Iterable[object]) -> np.ndarray:
         """Which rows of a table are named. An unknown name is an error."""
-        wanted = [names] if isinstance(names, str) else [str(name) for name in names]
+        table = checked_choice("table", table, TABLES)
+        wanted = [str(name) for name in checked_list(f"the names of {table}", names)]
         index = self.tables[table].index
         unknown = [name for name in wanted if name not in index]
         if unknown:
@@ -129,12 +144,15 @@ class Case:
         A closed branch has them all closed. An open one has a switch open at its `open_end` and
         none elsewhere, unless it is out of service or cannot be switched: then they stay.
         """
-        return _switch_states(self.branches.assign(closed=closed), self.switches)
+        return _switch_states(_with_states(self.branches, closed), self.switches)
 
     def problem(self, table: str, name: str, cause: str) -> Problem:
         """A problem placed at the file and row that an element was read from."""
+        table, name = checked_choice("table", table, TABLES), str(name)
+        checked_type("cause", cause, str, "text")
         origin, index = self._origins.get(table, (Origin(table), pd.Index([])))
         if name not in index:
+            self.mask(table, [name])
             origin, index = Origin(table), self.tables[table].index
         report = Report({table: origin})
         report.add(table, index.get_loc(name), cause)
@@ -143,6 +161,16 @@ class Case:
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(t)} {key}" for key, t in self.tables.items() if len(t))
         return f"<Case {self.name!r}: {counts}>"
+
+
+def _with_states(branches: pd.DataFrame, closed: np.ndarray) -> pd.DataFrame:
+    checked_type("branches", branches, pd.DataFrame, "a pandas DataFrame")
+    with suppress(TypeError, ValueError):
+        changed = branches.assign(closed=closed)
+        states = changed.closed.to_numpy()
+        if ((states == 0) | (states == 1)).all():
+            return changed
+    raise InputError(f"closed must hold True or False for each of the {len(branches)} branches")
 
 
 def _switch_states(branches: pd.DataFrame, switches: pd.DataFrame) -> np.ndarray:

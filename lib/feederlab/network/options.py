@@ -49,6 +49,11 @@ def checked_flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def checked_progress(value: object) -> bool:
+    """Of a call whose progress is only on or off. None is off."""
+    return value is not None and checked_flag("progress", value)
+
+
 def checked_type(name: str, value: object, kind: type[T], wanted: str) -> T:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {wanted}, not {_shown(value)}")

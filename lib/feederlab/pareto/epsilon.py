@@ -13,7 +13,7 @@ import numpy as np
 
 from feederlab.network.budget import Budget
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_count, checked_number
+from feederlab.network.options import checked_choice, checked_count, checked_list, checked_number
 
 METHODS = ("augmecon2", "epsilon")
 _SLACK_WEIGHT = 1e-3
@@ -58,7 +58,7 @@ class Tracer:
         self._augmented = checked_choice("method", method, METHODS) == "augmecon2"
         self._count, self._tolerance = count, tolerance
         self._points = checked_count("points", points, 2)
-        steps = [step] * (count - 1) if np.ndim(step) == 0 else list(step)  # type: ignore[arg-type]
+        steps = checked_list("step", step) if np.iterable(step) else [step] * (count - 1)
         if len(steps) != count - 1:
             raise InputError(f"step needs a number for each objective but the first: {step!r}")
         self._steps = [

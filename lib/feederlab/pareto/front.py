@@ -14,7 +14,7 @@ import pandas as pd
 
 from feederlab.io.atomic import replacing
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice
+from feederlab.network.options import checked_choice, checked_path
 from feederlab.pareto.rules import RULES, priorities
 from feederlab.results.display import LITERAL_HTML
 from feederlab.results.files import read_record
@@ -50,6 +50,8 @@ class Front:
         return len(self.results)
 
     def __getitem__(self, point: int) -> Any:
+        if not isinstance(point, int | np.integer | slice):
+            raise InputError(f"a front is indexed by a point's number, not {point!r}")
         return self.results[point]
 
     def __iter__(self) -> Iterator[Any]:
@@ -82,7 +84,7 @@ class Front:
         if given.shape == (len(names),) * 2:
             return priorities(given)
         if given.shape != (len(names),) or not ((given >= 0).all() and 0 < given.sum() < np.inf):
-            raise InputError(f"give a weight of 0 or more for each of {', '.join(names)}")
+            raise InputError(f"weights: give a weight of 0 or more for each of {', '.join(names)}")
         return given
 
     def plot(
@@ -100,7 +102,7 @@ class Front:
             raise InputError("only a study's front can be saved; save `front.table` instead")
         record = vars(self) | {"results": list(map(to_record, self))}
         record |= {name: frame_record(record[name]) for name in ("table", "payoff")}
-        with replacing(Path(path)) as draft:
+        with replacing(checked_path("path", path)) as draft:
             draft.write_text(json.dumps({"format": FORMAT, "format_version": 1, "stored": record}))
 
     def _heading(self) -> str:
@@ -123,7 +125,7 @@ def load_front(path: str | Path) -> Front:
         stored |= {name: frame_from(stored[name]) for name in ("table", "payoff")}
         return Front(**stored | {"results": list(map(from_record, stored["results"]))})
 
-    return read_record(Path(path), FORMAT, build)
+    return read_record(checked_path("path", path), FORMAT, build)
 
 
 def point_table(rows: Sequence[Any], columns: Sequence[str]) -> pd.DataFrame:

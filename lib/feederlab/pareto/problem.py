@@ -12,7 +12,7 @@ import numpy as np
 
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_count, checked_list, checked_number
+from feederlab.network.options import checked_count, checked_list, checked_number, checked_type
 from feederlab.pareto.epsilon import Solved, Tracer
 from feederlab.pareto.front import Front, payoff_table, point_table
 from feederlab.solvers.choice import checked_solver
@@ -34,6 +34,7 @@ class Point:
             variable.save_value(value)
 
     def __getitem__(self, expression: cp.Expression) -> Any:
+        checked_type("a point's index", expression, cp.Expression, "a CVXPY expression")
         self.restore()
         return expression.value
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_count
+from feederlab.network.options import checked_count, checked_progress, checked_type
 from feederlab.pipeline.job import Job, Outcome, execute
 from feederlab.pipeline.store import Store, StoredRun
 
@@ -29,6 +29,9 @@ def run_jobs(
     # A search uses two threads, but a solver only one.
     default = max(2, (os.cpu_count() or 1) // 2)
     workers = default if workers is None else checked_count("workers", workers, 1)
+    progress = checked_progress(progress)
+    if scheduler is not None:
+        checked_type("scheduler", scheduler, str, "the address of a Dask scheduler")
     store = Store(out / "runs")
     distinct = {job.identity: job for job in jobs}
     runs = {key: run for key, job in distinct.items() if (run := store.finished(job))}

@@ -8,12 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_path
 
 
 def writable_folder(name: str | Path) -> Path:
     """The folder, once a file has been written there on trial. Nothing is left behind."""
-    if not str(name).strip():
-        raise InputError("no output folder given: the name is empty")
+    name = checked_path("output folder", name)
     folder = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises on "~name")
     missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:

@@ -18,6 +18,7 @@ from nbformat import NotebookNode
 from feederlab.io.atomic import replacing
 from feederlab.io.bundled import bundled
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_mapping, checked_path, checked_progress
 from feederlab.pipeline.figures import LAST_CELL, gathered
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.kernel import ENGINE
@@ -85,7 +86,9 @@ def run_notebook(
     writes to standard error. If a cell fails, both files are still written, and the error is
     `InputError` where the library refused its input and `NotebookError` otherwise.
     """
-    done, fault = execute_into(notebook, out, parameters, progress)
+    done, fault = execute_into(
+        notebook, out, checked_mapping("parameters", parameters), checked_progress(progress)
+    )
     if isinstance(fault, NotebookError):
         raise NotebookError(f"{fault}; see {done.report}")
     if fault is not None:
@@ -129,6 +132,7 @@ def execute_into(
 
 
 def locate(notebook: str | Path) -> Path:
+    checked_path("notebook", notebook)
     if os.path.isfile(notebook):  # noqa: PTH113 (Path.is_file raises on too long a name)
         return Path(notebook)
     if (name := str(notebook).removesuffix(".ipynb")) in list_notebooks():

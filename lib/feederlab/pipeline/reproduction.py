@@ -12,7 +12,7 @@ import pandas as pd
 
 from feederlab.io.load import load_case
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice
+from feederlab.network.options import checked_choice, checked_mapping, checked_type
 from feederlab.pareto.front import Front, load_front
 from feederlab.pipeline.figures import emit
 from feederlab.pipeline.provenance import digest, fingerprint
@@ -34,6 +34,8 @@ class Reproduction:
 
     def solve(self, study: Callable[..., Any], case: object, **options: Any) -> Any:
         """Call a study. If `FEEDERLAB_CACHE` names a folder, a repeated call is read from there."""
+        if not callable(study):
+            raise InputError(f"study must be a function such as reconfigure, not {study!r}")
         case, options = load_case(case), self._options | options
         if not (folder := os.environ.get(CACHE)):
             return study(case, progress=False, **options)
@@ -48,21 +50,30 @@ class Reproduction:
 
     def report(self, case: str, figures: Mapping[str, Any], note: str | Result = "") -> None:
         """Hand computed figures to the scorecard. A result as `note` says how its solve ended."""
+        checked_type("case", case, str, "a case's name")
+        figures = checked_mapping("figures", figures)
         text = _ending(note) if isinstance(note, Result) else note
-        self._reports.append({"case": case, "figures": plain(dict(figures)), "note": text})
+        checked_type("note", text, str, "text or a Result")
+        self._reports.append({"case": case, "figures": plain(figures), "note": text})
         emit("scorecard", self._reports[-1])
 
     def report_front(self, case: str, front: Front, key: str) -> None:
         """Report the best point of a front among those that are nowhere worse than the printed
         one in the other objectives or, if there is none, the nearest."""
-        first, *others = front.objectives
-        printed = [float(published(self._paper).published[case, f"{key}.{n}"]) for n in others]
+        first, *others = checked_type("front", front, Front, "a Front").objectives
+        checked_type("case", case, str, "a case's name")
+        figures = published(self._paper).published
+        if any((case, f"{key}.{name}") not in figures.index for name in others):
+            raise InputError(f"{self._paper} prints no point {key!r} for {case}")
+        printed = [float(figures[case, f"{key}.{name}"]) for name in others]
         over = (front.table[others] - printed).clip(lower=0).sum(axis=1)
         point = front.table.assign(over=over).sort_values(["over", first]).iloc[0]
         self.report(case, {f"{key}.{name}": point[name] for name in front.objectives})
 
     def table(self, *prefixes: str) -> pd.DataFrame:
         """Published beside computed, for the figures reported under keys with these prefixes."""
+        for prefix in prefixes:
+            checked_type("a prefix", prefix, str, "text")
         rows = scored(self._paper, self._reports, "")
         rows = rows[rows.verdict != "not run"].drop(columns=["paper", "note"])
         unprinted = {
@@ -79,6 +90,8 @@ class Reproduction:
 
     def printed(self, case: str, key: str) -> list[str]:
         """A printed decision, such as the open branches, to evaluate beside our own."""
+        checked_type("case", case, str, "a case's name")
+        checked_type("key", key, str, "text")
         table = published(self._paper)
         if (case, key) not in table.index or table.tolerance[case, key] not in (
             "names",

@@ -13,7 +13,7 @@ import pandas as pd
 from feederlab.io.atomic import replacing
 from feederlab.io.bundled import bundled
 from feederlab.io.delimited import write_csv
-from feederlab.network.options import checked_choice
+from feederlab.network.options import checked_choice, checked_flag, checked_list
 from feederlab.pipeline.engine import run_jobs
 from feederlab.pipeline.figures import emitted
 from feederlab.pipeline.folders import writable_folder
@@ -47,12 +47,12 @@ def reproduce(
     had not ended. `scheduler` and `workers` are as in `sweep`. If a notebook fails, the scorecard
     is still written, and then `NotebookError` is raised.
     """
-    names = [papers] if isinstance(papers, str) else list(papers)
+    names, full = checked_list("papers", papers), checked_flag("full", full)
     chosen = list(dict.fromkeys(checked_choice("paper", name, PAPERS) for name in names)) or PAPERS
     folder = writable_folder(out)
     cache = {} if scheduler else {CACHE: str(folder.absolute() / "solves")}
     steps = [
-        Step(path, parameters={"full": bool(full)}, base=bundled("notebooks"))
+        Step(path, parameters={"full": full}, base=bundled("notebooks"))
         for paper in chosen
         for path in sorted(bundled("notebooks").glob(f"{paper}*.ipynb"))
     ]

@@ -12,6 +12,7 @@ import pandas as pd
 from feederlab.io.atomic import replacing
 from feederlab.io.delimited import write_csv
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_list, checked_mapping, checked_path
 from feederlab.pipeline.engine import run_jobs
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.steps import Step, is_pipeline, read_pipeline
@@ -39,8 +40,12 @@ def sweep(
     repeats only the runs that failed, are missing, or have a changed input.
     """
     folder = writable_folder(out)
+    grid, parameters = checked_mapping("grid", grid), checked_mapping("parameters", parameters)
+    inputs = checked_list("inputs", inputs)
+    for each in inputs:
+        checked_path("input", each)
     if not is_pipeline(notebook):
-        steps = [Step(notebook, grid or {}, parameters or {}, list(inputs))]
+        steps = [Step(notebook, grid, parameters, inputs)]
     elif grid or parameters or inputs:
         raise InputError(f"{notebook}: a pipeline holds its own grids, parameters and inputs")
     else:

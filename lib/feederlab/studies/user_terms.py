@@ -172,7 +172,7 @@ class Referee:
             if (by := float(np.max(constraint.violation()))) > TOLERANCE:
                 on = ", ".join(variable.name() for variable in variables)
                 found.append(f"added constraint {number} (on {on}) is broken by {by:.6g}")
-        return listed(found, 3, "; ")
+        return listed(found, 3, "; ") if found else ""
 
     def tune(self, state: State, budget: Budget) -> Plan:
         """The best plan found with the state's switches, from its settings: a local optimum.
@@ -229,14 +229,14 @@ class Referee:
         reach: float,
         budget: Budget,
     ) -> bool:
-        """Find the cheapest move that keeps the limits and terms, else the one that comes nearest."""
+        """Find the cheapest move that keeps the limits and terms, else the nearest to that."""
         first = 1 + self._per_unit.size
         apart = self._per_unit - here[1:first] - slopes[1:first] @ move
         near = first + np.flatnonzero((here + reach * np.abs(slopes).sum(axis=1))[first:] > 0)
         over = here[near] + slopes[near] @ move if len(near) else cp.Constant(0)
         sizes, axes = np.linalg.eigh(curvature)
         bend = cp.sum_squares((axes * np.sqrt(sizes.clip(0) / 2)).T @ move)
-        aims = (
+        aims: tuple[tuple[Any, list[Any]], ...] = (
             (self._total + slopes[0] @ move + bend, [apart == 0, over <= TOLERANCE / 10]),
             (cp.norm1(apart) + cp.sum(cp.pos(over)) + TOLERANCE * cp.norm1(move), []),
         )

@@ -18,6 +18,7 @@ from matplotlib.textpath import text_to_path
 from scipy.spatial import KDTree
 
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_type
 from feederlab.powerflow import PowerFlow
 from feederlab.views import style
 from feederlab.views.layout import branch_ends, branch_routes, bus_positions
@@ -49,9 +50,10 @@ def plot_network(
     `changed` names the branches that were operated to reach this state. `positions` holds an x
     and a y for each bus, as `bus_positions` gives them.
     """
+    checked_type("flow", flow, PowerFlow, "what power_flow returns")
     panel = _Panel(flow, positions, flow.case.mask("branches", changed))
     title = _summary(flow.case.name, flow) if title is None else title
-    return _compose([panel], [title], ax)
+    return _compose([panel], [checked_type("title", title, str, "text")], ax)
 
 
 def plot_change(before: PowerFlow | None, after: PowerFlow) -> Figure:
@@ -137,7 +139,11 @@ class _Panel:
     ) -> None:
         case = flow.case
         self.flow, self.pending = flow, pending
-        self.xy = bus_positions(case) if positions is None else np.asarray(positions, dtype=float)
+        given = bus_positions(case) if positions is None else positions
+        try:
+            self.xy = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            self.xy = np.zeros(0)
         if self.xy.shape != (len(case.buses), 2) or not np.isfinite(self.xy).all():
             raise InputError(
                 f"positions must hold a finite x and y for each of the {len(case.buses)} buses"

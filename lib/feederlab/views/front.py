@@ -13,7 +13,7 @@ _MOST_NUMBERED = 30
 
 def plot_front(table: pd.DataFrame, chosen: int, label: str, ax: Axes | None = None) -> Figure:
     """`table` has a column for each objective. The first goes up the page."""
-    ax = ax or style.new_figure(7, 4.2).subplots()
+    ax = style.new_figure(7, 4.2).subplots() if ax is None else style.checked_axes(ax)
     y, x = table.iloc[:, 0], table.iloc[:, 1]
     if table.shape[1] > 2:
         dots = ax.scatter(x, y, c=table.iloc[:, 2], zorder=3)

@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import dijkstra
 
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_type
 from feederlab.powerflow import PowerFlow
 from feederlab.views import style
 from feederlab.views.layout import branch_ends
@@ -29,10 +30,13 @@ def plot_voltages(flows: Mapping[str, PowerFlow], *, ax: Axes | None = None) -> 
     A case has no line lengths, so distance is the impedance of the shortest closed path, referred
     to the voltage level of most buses. Buses without supply are counted in the legend.
     """
+    if not isinstance(flows, Mapping):
+        raise InputError(f"flows must be a dict of power flows by name, not {type(flows).__name__}")
+    for flow in flows.values():
+        checked_type("each of flows", flow, PowerFlow, "what power_flow returns")
     if not flows:
         raise InputError("there is no power flow to plot")
-    if ax is None:
-        ax = style.new_figure(9, 4.8).subplots()
+    ax = style.new_figure(9, 4.8).subplots() if ax is None else style.checked_axes(ax)
     base_kv = float(next(iter(flows.values())).case.buses.base_kv.mode().iloc[0])
     entries: list[tuple[str, Artist]] = []
     shown, broken = [], []

@@ -12,6 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
+from feederlab.network.options import checked_type
+
 # Hues from the colour-blind safe palettes of Okabe and Ito, and (the tints) of Paul Tol.
 OPENED = "#D55E00"
 CLOSED = "#0072B2"
@@ -42,9 +44,13 @@ def new_figure(width: float, height: float) -> Figure:
     return figure
 
 
+def checked_axes(ax: object) -> Axes:
+    return checked_type("ax", ax, Axes, "matplotlib axes")
+
+
 def figure_of(ax: Axes) -> Figure:
     """The whole figure, also for axes in a subfigure."""
-    figure = ax.figure.figure
+    figure = checked_axes(ax).figure.figure
     assert isinstance(figure, Figure)
     return figure
 
