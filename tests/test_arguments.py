@@ -30,10 +30,10 @@ WRONG = {
     "net flow front": [None, 5, "baran33"],
     "flows": [None, 5, [1], {"a": 1}],
     "result study": [5, "nonsense", [1]],
-    "radial full free_start control_sources": FLAG,
+    "radial full free_start control_sources isolate generation_trips curtail backfeed": FLAG,
     "progress": ["False", 2, NAN, THING],
     "cancel": [True, "text", threading.Event],
-    "time_limit gap hours voll_per_mwh": [*NUMBER, None],
+    "time_limit gap hours voll_per_mwh cold_load": [*NUMBER, None],
     "v_min_pu v_max_pu loss_price max_cens step": NUMBER[:-1],
     "seed": [*COUNT, None],
     "points max_operations workers ties capacitors sources": COUNT,
@@ -59,16 +59,16 @@ WRONG = {name: values for names, values in WRONG.items() for name in names.split
 
 SOLVING = "method solver time_limit gap seed progress cancel"
 LIMITED = f"{SOLVING} v_min_pu v_max_pu parameters"
-PRICED = f"{LIMITED} outages"
+PRICED = f"{LIMITED} outages isolate backfeed"
 SITING = "profiles sites open_branches accounting voll_per_mwh v_min_pu v_max_pu"
 FORWARDED = {
-    "n_minus_one": "method solver gap seed v_min_pu v_max_pu max_operations parameters",
+    "n_minus_one": f"{LIMITED} max_operations isolate curtail",
     "optimal_power_flow": PRICED,
     "connect_generators": PRICED,
     "control_voltage": PRICED,
     "dispatch": PRICED,
     "expand": PRICED,
-    "shed_load": LIMITED,
+    "shed_load": PRICED,
     "site": SITING,
     "site_front": SITING,
     "Case.replace": "buses branches generators name",
@@ -81,21 +81,7 @@ MADE_BY_CALLS = {"CaseError", "CaseWarning", "InputError", "Front", "PowerFlow",
 MADE_BY_CALLS |= {"Schedule", "Violation"}
 PAPER = {"restore": "yun", "n_minus_one": "yun", "schedule": "santos", "schedule_front": "santos"}
 INTERNAL = {"solve_in", "pursue"}
-UNCHECKED = {
-    "load_result": "path",
-    "Result.save": "path",
-    "connect_generators": "parameters",
-    "control_voltage": "parameters",
-    "dispatch": "parameters radial",
-    "expand": "parameters",
-    "n_minus_one": "parameters nonsense",
-    "optimal_power_flow": "parameters costs radial control_sources",
-    "reconfigure": "parameters",
-    "restore": "parameters",
-    "schedule": "parameters free_start",
-    "schedule_front": "parameters free_start",
-    "shed_load": "parameters",
-}
+UNCHECKED = {"load_result": "path", "Result.save": "path"}
 
 
 @cache
@@ -175,7 +161,7 @@ def rows():
         arguments = [key for key, each in parameters.items() if each.kind != each.VAR_KEYWORD]
         if len(arguments) < len(parameters) and name not in OPEN:
             arguments += ["nonsense", *FORWARDED.get(name, "").split()]
-        for argument in arguments:
+        for argument in dict.fromkeys(arguments):
             yield pytest.param(name, argument, id=f"{name}-{argument}")
 
 

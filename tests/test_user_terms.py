@@ -162,6 +162,17 @@ def test_without_an_answer_the_broken_constraint_is_named(formulation):
     assert result.message.count("closest") == 1
 
 
+@pytest.mark.parametrize("formulation", RELAXATIONS)
+def test_each_branch_of_a_standing_loop_has_its_own_power(formulation):
+    case = ring()
+    case = case.replace(branches=case.branches.assign(closed=True, switchable=False))
+    flow, model = fl.power_flow(case), fl.reconfiguration_model(case, formulation)
+    model.add(model.closed[:] == 1, cp.abs(model.p_kw[:] - flow.branches.p_from_kw.to_numpy()) <= 1)
+    result = model.solve()
+    assert result.objective == pytest.approx(flow.loss_kw)
+    assert result.bound <= result.objective
+
+
 def test_terms_without_an_ac_value_or_a_solver_are_refused():
     for term, words in (
         (lambda model: model.problem.variables()[0] >= 0, "no value in an AC state"),

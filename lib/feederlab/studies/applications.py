@@ -12,7 +12,13 @@ from feederlab.io.load import load_case
 from feederlab.network.budget import Progress
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_flag, checked_number
+from feederlab.network.options import (
+    checked_choice,
+    checked_flag,
+    checked_list,
+    checked_mapping,
+    checked_number,
+)
 from feederlab.network.outages import take_out
 from feederlab.results.result import Result
 from feederlab.studies.planning import METHODS, solve_plan
@@ -49,7 +55,7 @@ def optimal_power_flow(
     `backfeed` as in `restore`. `method` is `auto`, `search` or `ferreira`.
     """
     if not isinstance(costs, Mapping):
-        costs = dict.fromkeys([costs] if isinstance(costs, str) else costs, 1.0)
+        costs = dict.fromkeys(map(str, checked_list("costs", costs)), 1.0)
     terms = costs
 
     def scope(case: Case) -> Scope:
@@ -194,6 +200,7 @@ def _solve(
     if unknown:
         raise InputError(f"{study} has no option {next(iter(unknown))!r}")
     method = checked_choice("method", method, METHODS)
+    parameters = checked_mapping("parameters", parameters)
     run = Run(study, method, solver, time_limit, gap, seed, progress, cancel)
     out = take_out(load_case(case).with_limits(v_min_pu, v_max_pu), outages, isolate)
     scope = scope_of(out.isolated)

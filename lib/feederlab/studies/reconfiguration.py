@@ -14,7 +14,7 @@ from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.network.budget import Progress
 from feederlab.network.errors import InputError
 from feederlab.network.grid import Grid
-from feederlab.network.options import checked_choice
+from feederlab.network.options import checked_choice, checked_mapping
 from feederlab.network.radial import in_play
 from feederlab.powerflow.state import State
 from feederlab.results.result import Result
@@ -61,6 +61,7 @@ def reconfigure(
     the best answer so far.
     """
     method = checked_choice("method", method, METHODS)
+    parameters = checked_mapping("parameters", parameters)
     run = Run("reconfigure", method, solver, time_limit, gap, seed, progress, cancel)
     setting = Setting(case, v_min_pu, v_max_pu, max_operations)
     run.keep_time_for(setting.case)

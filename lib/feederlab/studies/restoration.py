@@ -17,7 +17,7 @@ from feederlab.network.case import Case
 from feederlab.network.errors import CaseWarning, InputError
 from feederlab.network.gap import relative_gap
 from feederlab.network.grid import Grid
-from feederlab.network.options import checked_choice, checked_count, checked_flag
+from feederlab.network.options import checked_choice, checked_count, checked_flag, checked_mapping
 from feederlab.network.outages import Outages, take_out
 from feederlab.network.switchgear import switched_grid
 from feederlab.powerflow.limits import TOLERANCE
@@ -69,6 +69,7 @@ def restore(
     limits, and `optimal` means that all three aims are proved.
     """
     method = checked_choice("method", method, METHODS)
+    parameters = checked_mapping("parameters", parameters)
     run = Run("restore", method, solver, time_limit, gap, seed, progress, cancel)
     if parameters and method != "yun":
         raise InputError(f"the method {method} takes no parameters")

@@ -12,7 +12,13 @@ import numpy as np
 from feederlab.bounds.mesh import meshed_bound
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_count, checked_flag, checked_number
+from feederlab.network.options import (
+    checked_choice,
+    checked_count,
+    checked_flag,
+    checked_mapping,
+    checked_number,
+)
 from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
 from feederlab.pareto.front import Front
 from feederlab.results.result import Result
@@ -126,6 +132,7 @@ class _Scheduling:
         parameters: Mapping[str, Any] | None,
         by_count: bool,
     ) -> None:
+        parameters = checked_mapping("parameters", parameters)
         if parameters and run.method != "santos":
             raise InputError(f"the method {run.method} takes no parameters")
         self._timeline, self._run, self._parameters = timeline, run, parameters

@@ -16,7 +16,7 @@ from feederlab.modeling import radiality
 from feederlab.network.arcs import Arcs
 from feederlab.network.budget import Budget, Progress
 from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_number
+from feederlab.network.options import checked_choice, checked_mapping, checked_number
 from feederlab.network.switchgear import switched_grid
 from feederlab.pareto.epsilon import Oracle, Solved, Tracer
 from feederlab.pareto.front import Front
@@ -163,7 +163,8 @@ class _Siting:
             if loops := not_radial(case, switched_grid(case)):
                 raise InputError(f"with these open_branches {loops[0]}")
             case = case.replace(branches=case.branches.assign(switchable=False))
-        self.timeline = timeline = Timeline(case, profiles, v_min_pu, v_max_pu, sites or {})
+        sites = checked_mapping("sites", sites)
+        self.timeline = timeline = Timeline(case, profiles, v_min_pu, v_max_pu, sites)
         self._run, self._accounts = run, Accounts(timeline, accounting, voll_per_mwh)
         if "cost" in needed and not self._accounts.supply.any():
             raise InputError(f"{case.name} has no prices: give a source a price_profile")
