@@ -149,7 +149,9 @@ class ReconfigurationModel:
         if (referee := self._referee) is None:
             return setting.result(run, found)
         name = "cost" if self._terms.costs else "loss_kw"
-        result = setting.result(run, found, name, lambda s: s and referee.judge(s, run.budget))
+        result = setting.result(
+            run, found, name, lambda state: referee.judge(state, run.budget) if state else None
+        )
         if found.best is not None:
             referee.judge(found.best.state, run.budget)  # Sets the user's variables.
         return result
