@@ -81,7 +81,6 @@ MADE_BY_CALLS = {"CaseError", "CaseWarning", "InputError", "Front", "PowerFlow",
 MADE_BY_CALLS |= {"Schedule", "Violation"}
 PAPER = {"restore": "yun", "n_minus_one": "yun", "schedule": "santos", "schedule_front": "santos"}
 INTERNAL = {"solve_in", "pursue"}
-UNCHECKED = {"load_result": "path", "Result.save": "path"}
 
 
 @cache
@@ -185,8 +184,6 @@ def call(name, argument, value):
 
 @pytest.mark.parametrize(("name", "argument"), list(rows()))
 def test_a_wrong_argument_is_refused(name, argument, tmp_path, monkeypatch):
-    if argument in UNCHECKED.get(name, "").split():
-        pytest.xfail("not checked yet")
     monkeypatch.chdir(tmp_path)
     values = [1] if argument == "nonsense" else WRONG[argument]
     if (name, argument) == ("Reproduction.report", "case"):

@@ -208,13 +208,10 @@ def check_verdict(truth, result, answer, method):
 def check(seed, in_pandapower=True):
     """Asks the seed's question and says how it ended. A fault is an AssertionError."""
     net, outage, options, truth = pose(seed)
-    try:
-        result = ask(net, outage, options)
-    except fl.CaseError:
-        stranded = set(truth.kv) - truth.reachable
-        if outage or not any(truth.load[bus] or truth.sgen[bus] for bus in stranded):
-            raise
-        return "reconfigure: refused, as load or generation has no path"
+    result = ask(net, outage, options)
+    if not outage and any(truth.load[bus] for bus in set(truth.kv) - truth.reachable):
+        assert result.status == "infeasible", f"{result.status}, but load has no path"
+        return "reconfigure: infeasible, as load has no path"
     answer = None
     if result.status in ("optimal", "feasible"):
         answer = check_written(net, truth, result)

@@ -14,6 +14,7 @@ from feederlab.io.delimited import write_csv
 from feederlab.io.folder import is_case_folder
 from feederlab.io.text import read_text, refusal
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_path
 from feederlab.results.records import FORMAT, RESULT_VERSION, from_record, to_record
 from feederlab.results.result import Result
 
@@ -84,7 +85,8 @@ def _earlier_exports(folder: Path) -> list[Path]:
 
 def load_result(path: str | Path) -> Result:
     """The result that `Result.save` wrote to this file or folder."""
-    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    path = checked_path("path", path)
+    file = path / FILE_NAME if path.is_dir() else path
     return read_record(file, FORMAT, from_record)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from feederlab.network.case import Case
 from feederlab.network.errors import InputError
+from feederlab.network.options import checked_path
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
@@ -178,7 +179,7 @@ class Result:
         CSV, or an `.xlsx` workbook of the tables."""
         from feederlab.results.files import save_result
 
-        save_result(self, Path(path))
+        save_result(self, checked_path("path", path))
 
     def to_pandapower(self, net: Any) -> Any:
         """A copy of the pandapower network that the case came from, with the answer on it."""

@@ -1,9 +1,9 @@
-"""Prove that every radial state has an overvoltage, which the cone relaxation cannot.
+"""Prove that no radial state keeps the limits, where the cone relaxation hides an overvoltage.
 
 The substations are what no switch separates from the sources. Without them the network falls into
 regions, which meet only through the busbars' voltages. Solving every state of each region shows how
-much the regions can draw, and so how low the busbars can be. A higher busbar only raises the
-voltages behind it, so a region that has an overvoltage in every state at that floor always has one.
+much the regions can draw, and so narrows the range of those voltages. A higher busbar raises the
+voltages behind it, so a state is ruled out by solving it at the two ends of that range.
 """
 
 from __future__ import annotations
@@ -17,18 +17,20 @@ from feederlab.network.banks import radial_equivalent
 from feederlab.network.budget import Budget
 from feederlab.network.graph import components
 from feederlab.network.grid import Grid
-from feederlab.powerflow.state import solve_state
+from feederlab.network.ranges import Range
+from feederlab.powerflow.state import State, solve_state
 from feederlab.search.ends import every_end
 from feederlab.search.enumeration import all_trees, count_trees
 from feederlab.search.tuning import has_controls
 
 _MARGIN = 2e-4
 """In pu, for what lies between the corners of the ranges."""
+_CURRENT_MARGIN = 0.005
 _MOST_TREES = 5000
 _ROUNDS = 3
 
 
-def always_overvoltage(grid: Grid, budget: Budget) -> bool:
+def never_within_limits(grid: Grid, budget: Budget) -> bool:
     """False proves nothing."""
     if has_controls(grid) or grid.generators.regulating.any():
         return False
@@ -37,19 +39,23 @@ def always_overvoltage(grid: Grid, budget: Budget) -> bool:
     if any(count_trees(region) > _MOST_TREES for region in regions):
         return False
     floor, ceiling = grid.voltage_range()
+    coupled = grid.closed & ~grid.switchable & (grid.z == 0)
+    label = components(grid.n_bus, grid.start[coupled], grid.end[coupled])
+    busbar = np.unique(label, return_index=True)[1][label]
     for _ in range(_ROUNDS):
         draws = np.zeros((2, 2, grid.n_bus))
         for region in regions:
-            drawn = list(_draws(region, floor, ceiling, budget))
+            drawn = [grid.at_buses(busbar, each) for each in _draws(region, floor, ceiling, budget)]
             if budget.spent or not np.isfinite(drawn).all():
                 return False
             if not drawn:
                 return True
             for part, values in enumerate((np.real(drawn), np.imag(drawn))):
                 draws[part] += values.min(axis=0), values.max(axis=0)
-        if (lowest := _lowest_busbars(grid, station, draws)) is None:
+        if (span := _busbar_voltages(grid, station, draws)) is None:
             return False
-        floor = np.where(station, np.maximum(floor, lowest - _MARGIN), floor)
+        floor = np.where(station, np.maximum(floor, span[0] - _MARGIN), floor)
+        ceiling = np.where(station, np.minimum(ceiling, span[1] + _MARGIN), ceiling)
     return False
 
 
@@ -77,25 +83,40 @@ def _regions(grid: Grid, station: np.ndarray) -> Iterator[Grid]:
 def _draws(
     region: Grid, floor: np.ndarray, ceiling: np.ndarray, budget: Budget
 ) -> Iterator[np.ndarray]:
-    """By busbar, what each state without a certain overvoltage draws; NaN where that is unknown."""
+    """By busbar, what each state that may keep the limits draws; NaN where that is unknown."""
     for batch in all_trees(radial_equivalent(region)):
         for closed in map(batch.closed, range(len(batch.loss))):
             for ends in every_end(region, closed):
                 if budget.spent:
                     return
-                low = solve_state(ends.replace(v_set=floor), closed)
-                if low is None or not (low.v > region.v_max + _MARGIN)[~region.is_source].any():
-                    for state in (low, solve_state(ends.replace(v_set=ceiling), closed)):
-                        yield np.nan * floor if state is None else state.supply
+                low, high = (solve_state(ends.replace(v_set=v), closed) for v in (floor, ceiling))
+                if not _breaks_a_limit(low, high):
+                    yield from (np.nan * floor if s is None else s.supply for s in (low, high))
 
 
-def _lowest_busbars(grid: Grid, station: np.ndarray, draws: np.ndarray) -> np.ndarray | None:
-    """A squared voltage is concave in the power drawn, so it is lowest at a corner."""
+def _breaks_a_limit(low: State | None, high: State | None) -> bool:
+    """At every voltage of the busbars between those of these two states."""
+    if high is None:
+        return False
+    grid, judged = high.grid, high.energised & ~high.grid.is_source
+    if (high.v < grid.v_min - _MARGIN)[judged].any():
+        return True
+    if low is None:
+        return False
+    current = np.minimum(low.end_current, high.end_current) * high.conducting
+    overloaded = (current > grid.i_max * (1 + _CURRENT_MARGIN)).any()
+    return bool(overloaded or (low.v > grid.v_max + _MARGIN)[judged].any())
+
+
+def _busbar_voltages(grid: Grid, station: np.ndarray, draws: np.ndarray) -> Range | None:
+    """A voltage is concave in the power drawn. So it is lowest at a corner of the range, and rises
+    no further above its value at the centre than it falls below."""
     own = _only(grid, station, station[grid.start] & station[grid.end] & ~grid.switchable)
-    lowest = np.full(grid.n_bus, np.inf)
-    for p, q in product(*draws):
+    found = []
+    for p, q in (draws.mean(axis=1), *product(*draws)):
         state = solve_state(own.replace(load_power=own.load_power + p + 1j * q), own.closed)
         if state is None:
             return None
-        lowest = np.minimum(lowest, state.v)
-    return lowest
+        found.append(state.v)
+    lowest = np.min(found, axis=0)
+    return lowest, 2 * found[0] - lowest

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from feederlab.search.regions import always_overvoltage
 from feederlab.bounds.mesh import meshed_bound
 from feederlab.formulations.names import FORMULATIONS, formulate
 from feederlab.network.budget import Progress
@@ -20,6 +19,7 @@ from feederlab.powerflow.state import State
 from feederlab.results.result import Result
 from feederlab.search.enumeration import count_trees
 from feederlab.search.joint import search_plans
+from feederlab.search.regions import never_within_limits
 from feederlab.studies.bounding import feeder_bounds
 from feederlab.studies.exhaustive import exhaust, is_plain
 from feederlab.studies.run import TOO_LARGE, Findings, Run
@@ -96,7 +96,7 @@ def _search_and_prove(setting: Setting, run: Run, found: Findings) -> None:
     by_sweep = not (setting.has_settings or grid.generators.regulating.any())
     if by_sweep and run.solver is None and _is_enumerable(grid):
         exhaust(grid, setting.cap, run, found)
-    elif plans and found.cost == np.inf and always_overvoltage(grid, run.budget.share(0.5)):
+    elif plans and found.cost == np.inf and never_within_limits(grid, run.budget.share(0.5)):
         found.bound = np.inf
     elif plans:
         _prove(setting, run, found, [plan.state for plan in plans])

@@ -108,6 +108,7 @@ class Run:
             if found.best is not None and decided is not None:
                 fields["closest"] = decided
                 notes.insert(0, _blame(status, decided))
+                notes += [] if any(notes) else ["No answer keeps the limits and the rules."]
         if status in ("feasible", "no_solution") and self.budget.spent:
             ended = "Interrupted" if self.budget.interrupted else "The time limit was reached"
             notes.append(f"{ended}.")
@@ -130,8 +131,8 @@ class Run:
 def _blame(status: str, closest: Case) -> str:
     verdict = "No state keeps" if status == "infeasible" else "No state was found that keeps"
     broken = [each for each in power_flow(closest).violations if each.kind != "unserved"]
-    shown = f" In the closest one found, {listed(broken, 3, '; ')}." if broken else ""
-    return f"{verdict} within the limits.{shown}"
+    shown = f"{verdict} within the limits. In the closest one found, {listed(broken, 3, '; ')}."
+    return shown if broken else ""
 
 
 def decided_case(case: Case, state: State) -> Case:
