@@ -148,8 +148,8 @@ def test_out_holds_the_result_and_no_stale_pictures(cli, edited, tmp_path):
     for name in ("diagram.png", "voltages.png"):
         assert (folder / name).read_bytes().startswith(b"\x89PNG")
 
-    welded = edited("branches", lambda t: t.assign(closed=1, switchable=0))
-    assert cli("solve", welded, "--out", folder)[0] == 3
+    meshed = edited("branches", lambda t: t.assign(closed=1))
+    assert cli("solve", meshed, "--max-operations", 0, "--out", folder)[0] == 3
     assert [file.name for file in folder.iterdir()] == ["result.json"]
 
 

@@ -137,7 +137,7 @@ def test_the_quick_start_gives_an_answer_and_an_offline_report(tmp_path, monkeyp
     words = "run quickstart -p case baran33 -p time_limit 600 -p out 007 --out report"
     assert main(words.split()) == 0
     out = capsys.readouterr().out
-    for expected in ("202.68 kW -> 139.55 kW", "Bound", "then open 7", "quickstart.html"):
+    for expected in ("202.68 kW -> 139.55 kW", "Bound", ". open 7", "quickstart.html"):
         assert expected in out
     assert fl.load_result("007").status == "optimal"
     page = Path("report/quickstart.html").read_text(encoding="utf-8")
@@ -159,7 +159,7 @@ def _welded(case):
     ("change", "expected"),
     [
         (_collapsed, ("feasible", True, False)),
-        (_welded, ("infeasible", False, True)),
+        (_welded, ("feasible", True, True)),
         (lambda case: case.with_open([]).with_limits(0.99), ("no_solution", False, True)),
     ],
 )

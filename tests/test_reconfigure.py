@@ -87,13 +87,14 @@ def test_an_infeasible_study_names_the_limit(method):
         _ = result.buses
 
 
-def test_a_loop_that_cannot_be_opened_and_a_cap_too_low_are_named():
+def test_a_cap_too_low_is_named_and_a_ring_without_a_switch_stands():
     case = small_case(LOADS, [(a, b, r, 1) for a, b, r, _ in RING])
     capped = fl.reconfigure(case, max_operations=0)
     assert capped.status == "infeasible"
     assert "at least 1 switch operations" in capped.message
     case.branches["switchable"] = False
-    assert "branch 4 closes a loop" in fl.reconfigure(case).message
+    result = fl.reconfigure(case)
+    assert (result.status, result.loss_kw) == ("optimal", fl.power_flow(case).loss_kw)
 
 
 @pytest.mark.parametrize("method", ["auto", "search", "exhaustive", "textbook"])

@@ -14,6 +14,7 @@ from networks import random_case, small_case
 from truth import Network
 
 MORE = int(os.environ.get("FEEDERLAB_TEST_SCALE", 1))
+PAPERS = {"isolate": False, "generation_trips": False}
 
 
 def best_restoration(case, outage, cap=np.inf):
@@ -56,7 +57,7 @@ def test_the_three_aims_are_met_in_order(seed):
     cap = 2 if seed % 5 == 4 else None
     truth = best_restoration(case, outage, np.inf if cap is None else cap)
     for method in ("auto", "exhaustive") if seed < 3 else ("auto",):
-        result = fl.restore(case, [outage], max_operations=cap, method=method, seed=seed)
+        result = fl.restore(case, [outage], max_operations=cap, method=method, seed=seed, **PAPERS)
         if truth is None:
             assert result.status == "infeasible"
             continue

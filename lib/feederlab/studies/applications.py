@@ -168,9 +168,8 @@ def control_voltage(
             low = checked_number("source_range", source_range[0], 0, 2, above_low=True)
             high = checked_number("the top of source_range", source_range[1], low, 2)
             buses.loc[source, ["v_min_pu", "v_max_pu"]] = low, high
-        priced = case.replace(buses=buses.assign(cost_per_mwh=_PER_KW * source))
-        found = Scope(priced, {"imports": 1, "capacitors": 0}, control_sources=True)
-        found.case, found.extended = case, case.replace(buses=buses)
+        found = Scope(case, {"imports": 1, "capacitors": 0}, control_sources=True)
+        found.extended, found.import_price = case.replace(buses=buses), _PER_KW
         return found
 
     return _solve("control_voltage", "supply_kw", case, scope, **options)

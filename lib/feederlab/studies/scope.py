@@ -61,6 +61,7 @@ class Scope:
         table = case.candidates
         self._banks = table[(table.kind == "capacitor") & ("capacitors" in self._weights)]
         self._hours, self._loss_price = checked_number("hours", hours, above_low=True), loss_price
+        self.import_price: float | None = None
         self._radial, self._connectivity = radial, connectivity
 
     def pose(self, outages: Outages, backfeed: bool) -> None:
@@ -117,7 +118,7 @@ class Scope:
             * grid.generators.high.real
             * per_unit,
             "generation": generators.cost_per_mwh * per_unit,
-            "imports": buses.cost_per_mwh * grid.is_source * per_unit,
+            "imports": (self.import_price or buses.cost_per_mwh) * grid.is_source * per_unit,
             "losses": checked_number("loss_price", loss_price) * per_unit,
             "lines": annual.reindex(case.branches.index, fill_value=0),
             "capacitors": self._banks.annual_cost,
