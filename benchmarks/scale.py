@@ -18,7 +18,7 @@ import pandas as pd
 from harness import rounded, shuffled, timed
 
 import feederlab as fl
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.sweep import pack
 from feederlab.search.moves import anneal, rules_for
 from feederlab.search.tree import plant

@@ -8,7 +8,7 @@ import feederlab as fl
 from feederlab.explorer.app import Explorer
 from feederlab.pareto.problem import Point
 from feederlab.powerflow.repeated import Flows
-from feederlab.studies.model import ReconfigurationModel
+from feederlab.studies.reconfigure.model import ReconfigurationModel
 
 HEAD = """# API reference
 

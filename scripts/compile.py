@@ -6,8 +6,8 @@ import numpy as np
 
 import feederlab as fl
 from feederlab.bounds.ascent import rising_bounds
-from feederlab.bounds.drawing import Drawing
-from feederlab.network.grid import Grid
+from feederlab.bounds.loads_only import LoadsOnly
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.state import solve_state
 
 QUIET = {"time_limit": 600, "progress": False}
@@ -21,7 +21,7 @@ def reconfiguration():
     case = fl.load_case("baran33")
     fl.RepeatedFlow(case).solve()
     grid = Grid.from_case(case)
-    next(rising_bounds(Drawing.of(grid), solve_state(grid, grid.closed), np.zeros(1, dtype=bool)))
+    next(rising_bounds(LoadsOnly.of(grid), solve_state(grid, grid.closed), np.zeros(1, dtype=bool)))
 
 
 def planning():

@@ -9,7 +9,7 @@ from pathlib import Path
 import nbformat
 
 import feederlab as fl
-from feederlab.pipeline.published import PAPERS
+from feederlab.reproduction.published import PAPERS
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -141,7 +141,7 @@ def resolved(name):
 
 def calls():
     from feederlab.explorer.app import Explorer
-    from feederlab.studies.model import ReconfigurationModel
+    from feederlab.studies.reconfigure.model import ReconfigurationModel
 
     kinds = {"Model": ReconfigurationModel, "Explorer": Explorer}
     for name in sorted(set(fl.__all__) - MADE_BY_CALLS):

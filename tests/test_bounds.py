@@ -7,10 +7,10 @@ import pytest
 
 import feederlab as fl
 from feederlab.bounds import ascent
-from feederlab.bounds.drawing import Drawing
 from feederlab.bounds.feeders import Relaxation
+from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.bounds.mesh import meshed_bound
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.state import solve_state
 from networks import FEATURES, random_case, small_case, with_generators
 from truth import enumerate_states, least_loss
@@ -61,9 +61,9 @@ def test_the_feeders_bound_is_below_the_optimum_from_any_state(seed, monkeypatch
     case = drawing_case(seed)
     grid = Grid.from_case(case)
     states = sorted((s for s in enumerate_states(case) if s.feasible), key=lambda s: s.loss_kw)
-    if not states or (drawing := Drawing.of(grid)) is None:
+    if not states or (loads_only := LoadsOnly.of(grid)) is None:
         pytest.skip("nothing to bound")
-    bounds = list(ascent.rising_bounds(drawing, solve_state(grid, states[-1].closed), GO))
+    bounds = list(ascent.rising_bounds(loads_only, solve_state(grid, states[-1].closed), GO))
     assert max(bounds, default=0) * grid.base_kva <= states[0].loss_kw + 1e-9
 
 
@@ -71,9 +71,9 @@ def test_the_feeders_bound_is_below_the_optimum_from_any_state(seed, monkeypatch
 def test_any_prizes_and_unit_give_a_bound(seed):
     case, random = drawing_case(100 + seed), np.random.default_rng(seed)
     grid, truth = Grid.from_case(case), least_loss(case)
-    if truth is None or (drawing := Drawing.of(grid)) is None:
+    if truth is None or (loads_only := LoadsOnly.of(grid)) is None:
         pytest.skip("nothing to bound")
-    relaxation = Relaxation(drawing, 2 * truth / grid.base_kva, random.uniform(1.01, 1.5))
+    relaxation = Relaxation(loads_only, 2 * truth / grid.base_kva, random.uniform(1.01, 1.5))
     for _ in range(10):
         unit = relaxation.load.max() * 10 ** random.uniform(-2, -0.3)
         if (tables := relaxation.tables(unit, relaxation.most)) is not None:
@@ -84,12 +84,12 @@ def test_any_prizes_and_unit_give_a_bound(seed):
 
 @pytest.mark.parametrize("feature", INJECTING)
 def test_the_feeders_bound_declines_what_can_raise_a_voltage(feature):
-    assert Drawing.of(Grid.from_case(random_case(1, [feature], n_bus=14))) is None
+    assert LoadsOnly.of(Grid.from_case(random_case(1, [feature], n_bus=14))) is None
 
 
 def test_the_feeders_bound_comes_within_two_percent_on_the_136_bus_feeder(monkeypatch):
     monkeypatch.setattr(ascent, "_LEVELS", 2)
     best = fl.reconfigure("mantovani136", method="search")
     grid = Grid.from_case(best.solution)
-    *_, bound = ascent.rising_bounds(Drawing.of(grid), solve_state(grid, grid.closed), GO)
+    *_, bound = ascent.rising_bounds(LoadsOnly.of(grid), solve_state(grid, grid.closed), GO)
     assert 0.98 * best.loss_kw < bound * grid.base_kva < best.loss_kw

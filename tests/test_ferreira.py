@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import feederlab as fl
+from feederlab.basics.clock import Budget
 from feederlab.formulations.ferreira.domain import Domain
 from feederlab.modeling.piecewise import Lattice, evenly
-from feederlab.network.budget import Budget
 from feederlab.solvers.interface import solve
 from networks import small_case
 from truth import least_loss

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from feederlab.basics.errors import CaseError, CaseWarning, InputError
 from feederlab.io.bundled import bundled
 from feederlab.io.delimited import read_csv, write_csv
 from feederlab.io.folder import read_folder, write_folder
 from feederlab.io.load import list_cases, load_case
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, CaseWarning, InputError
 from feederlab.network.schema import TABLES
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::feederlab.network.errors.CaseWarning", "ignore:.*column 'Name' is not used"
+    "error::feederlab.basics.errors.CaseWarning", "ignore:.*column 'Name' is not used"
 )
 
 BUSES = """bus,base_kv,p_kw,q_kvar,is_source

@@ -8,8 +8,8 @@ import feederlab as fl
 from feederlab.formulations.franco import load_fit, voltage_region
 from feederlab.formulations.yun import Square
 from feederlab.modeling.phasor import Phasor
-from feederlab.pipeline.published import published
-from feederlab.studies.run import Run
+from feederlab.reproduction.published import published
+from feederlab.solving.run import Run
 from networks import random_case, small_case, with_generators
 from truth import least_loss
 

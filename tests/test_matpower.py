@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from feederlab.basics.errors import CaseError, CaseWarning
 from feederlab.io.load import load_case
 from feederlab.io.matlab.statements import evaluate
 from feederlab.io.matpower import read_matpower
 from feederlab.io.matpower_file import read_fields
-from feederlab.network.errors import CaseError, CaseWarning
 from feederlab.powerflow import power_flow
 
 FEEDER = """function mpc = feeder
@@ -234,7 +234,7 @@ def test_the_branch_model_is_matpowers(read, tmp_path):
     assert_solves_matpowers_equations(tmp_path / "feeder.m")
 
 
-@pytest.mark.filterwarnings("ignore::feederlab.network.errors.CaseWarning")
+@pytest.mark.filterwarnings("ignore::feederlab.basics.errors.CaseWarning")
 @pytest.mark.parametrize("name", [*DISTRIBUTION.split(), "14", "118"])
 def test_published_cases(name):
     assert_solves_matpowers_equations(published(name))
@@ -261,7 +261,7 @@ def test_bundled_cases_equal_their_sources(name, source):
         pd.testing.assert_frame_equal(one, other, check_exact=True)
 
 
-@pytest.mark.filterwarnings("ignore::feederlab.network.errors.CaseWarning")
+@pytest.mark.filterwarnings("ignore::feederlab.basics.errors.CaseWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_damaged_files_are_read_or_refused(read, seed):
     rng = random.Random(seed)

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import feederlab as fl
+from feederlab.basics.errors import CaseWarning
 from feederlab.io.folder import read_folder, write_folder
 from feederlab.io.pandapower import open_switches
-from feederlab.network.errors import CaseWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import feederlab as fl
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.newton import newton
 from networks import random_case, small_case
 from truth import enumerate_states

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import feederlab as fl
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.search.enumeration import all_trees, count_trees
 from networks import FEATURES, random_case, with_generators
 from truth import Network, enumerate_states, least_loss, radial_states, solved

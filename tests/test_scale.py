@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import feederlab as fl
-from feederlab.network.budget import Budget
-from feederlab.network.grid import Grid
-from feederlab.network.numbering import by_feeder
+from feederlab.basics.clock import Budget
+from feederlab.grid.grid import Grid
+from feederlab.grid.numbering import by_feeder
 from feederlab.powerflow.state import solve_state
 from feederlab.search.outputs import least_loss_outputs
 from feederlab.search.plan import loss_kw
@@ -70,8 +70,8 @@ def test_renumbering_moves_every_array():
 
 
 def test_a_large_network_gets_an_answer_and_a_bound_without_a_model(monkeypatch):
-    monkeypatch.setattr("feederlab.studies.run._BRANCHES_PER_SECOND", 1)
-    monkeypatch.setattr("feederlab.studies.bounding._BUSES_PER_SECOND", 1)
+    monkeypatch.setattr("feederlab.solving.run._BRANCHES_PER_SECOND", 1)
+    monkeypatch.setattr("feederlab.studies.reconfigure.bounding._BUSES_PER_SECOND", 1)
     case = fl.synthetic_feeder(4000)
     result = fl.reconfigure(case)
     assert (result.status, result.solver, result.violations) == ("feasible", None, [])
@@ -96,7 +96,7 @@ def test_estimated_outputs_are_close_to_tuned_ones(seed):
 
 
 def test_the_feeders_bound_alone_can_settle_a_wide_gap(monkeypatch):
-    monkeypatch.setattr("feederlab.studies.run._BRANCHES_PER_SECOND", 1e-3)
+    monkeypatch.setattr("feederlab.solving.run._BRANCHES_PER_SECOND", 1e-3)
     result = fl.reconfigure("mantovani136", gap=0.03, time_limit=600)
     assert (result.status, result.solver, result.message) == ("optimal", None, "")
     assert 0.97 * 280.19 <= result.lower_bound_kw < 280.19

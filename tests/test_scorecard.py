@@ -10,7 +10,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 import feederlab as fl
 from feederlab.cli import main
 from feederlab.pipeline import scorecard
-from feederlab.pipeline.published import PAPERS, published, scored
+from feederlab.reproduction.published import PAPERS, published, scored
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,7 +41,7 @@ def test_only_the_comparison_reads_published_figures():
     readers = {
         path.name
         for path in (ROOT / "lib").rglob("*.py")
-        if "pipeline.published" in path.read_text(encoding="utf-8")
+        if "reproduction.published" in path.read_text(encoding="utf-8")
     }
     assert readers == {"reproduction.py", "scorecard.py"}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import feederlab as fl
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
 from feederlab.solvers.interface import solve
 from feederlab.solvers.program import Answer, Compiled
 

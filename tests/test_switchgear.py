@@ -8,8 +8,8 @@ import pytest
 import simbench
 
 import feederlab as fl
-from feederlab.network.budget import Budget
-from feederlab.network.switchgear import switched_grid
+from feederlab.basics.clock import Budget
+from feederlab.grid.switchgear import switched_grid
 from feederlab.search.regions import never_within_limits
 from networks import small_case
 from test_switchgear_properties import pose

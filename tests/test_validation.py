@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from feederlab.basics.errors import CaseError, InputError
 from feederlab.io.folder import read_folder
-from feederlab.network.errors import CaseError, InputError
 from feederlab.powerflow import power_flow
 from test_folder import folder
 
@@ -126,7 +126,7 @@ def test_load_beyond_voltage_collapse(tmp_path):
     assert "buses.csv, row 4" in str(caught.value)
 
 
-@pytest.mark.filterwarnings("ignore::feederlab.network.errors.CaseWarning")
+@pytest.mark.filterwarnings("ignore::feederlab.basics.errors.CaseWarning")
 @pytest.mark.parametrize("seed", range(20))
 def test_damaged_folders_are_read_or_refused(tmp_path, seed):
     rng = random.Random(seed)

@@ -9,9 +9,9 @@ import pytest
 from IPython.core.formatters import DisplayFormatter
 from matplotlib.text import Text
 
+from feederlab.basics.errors import InputError
 from feederlab.io.load import load_case
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
 from feederlab.powerflow import power_flow
 from feederlab.views.diagram import plot_change, plot_network
 from feederlab.views.layout import branch_routes, bus_positions

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feederlab.bounds.drawing import Drawing
 from feederlab.bounds.feeders import Relaxation, Tables
+from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.powerflow.state import State
 
 _LEVELS, _ROUNDS, _STEPS = 5, 6, 100
@@ -18,14 +18,14 @@ _ROUNDING = 2e-5
 """The share of the prizes that the tables' single precision may add to a bound."""
 
 
-def rising_bounds(drawing: Drawing, best: State, stop: np.ndarray) -> Iterator[float]:
+def rising_bounds(loads_only: LoadsOnly, best: State, stop: np.ndarray) -> Iterator[float]:
     """Bounds on the loss in per unit, each above the last, until `stop[0]` or no more is gained.
 
     `best` is a radial state within the limits.
     """
     if not best.loss > 0:
         return
-    ascent, highest = _Ascent(drawing, best, stop), 0.0
+    ascent, highest = _Ascent(loads_only, best, stop), 0.0
     for share in ascent.bounds():
         if stop[0]:
             return
@@ -38,9 +38,9 @@ class _Ascent:
     """The steps are taken on small tables, which hold only the loads that arcs have been seen to
     feed. Those bound nothing; each bound comes from whole tables at the steps' mean prizes."""
 
-    def __init__(self, drawing: Drawing, best: State, stop: np.ndarray) -> None:
-        fall = drawing.v_squared / best.v_lowest**2 - 1
-        self._relaxation = relaxation = Relaxation(drawing, best.loss, 1 + 2.5 * fall + 1e-3)
+    def __init__(self, loads_only: LoadsOnly, best: State, stop: np.ndarray) -> None:
+        fall = loads_only.v_squared / best.v_lowest**2 - 1
+        self._relaxation = relaxation = Relaxation(loads_only, best.loss, 1 + 2.5 * fall + 1e-3)
         self._arcs, self._stop = relaxation.arcs, stop
         arcs = relaxation.arcs
         self._seen = np.abs(best.series_power[0])[arcs.branch] * arcs.used_by(best.closed)

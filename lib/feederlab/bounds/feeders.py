@@ -16,10 +16,10 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from feederlab.bounds.drawing import Drawing
+from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.bounds.subtrees import TABLE, WEIGHTS, cheapest, fill
-from feederlab.network.arcs import Arcs
-from feederlab.network.resistors import Resistors
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.resistors import Resistors
 
 _MOST_DENSE = 2000
 """Buses, beyond which the reach of each line takes too long to find."""
@@ -29,15 +29,15 @@ _MOST_CELLS = 60_000_000
 class Relaxation:
     """Costs are shares of `known`, the loss of some radial state. It bounds only better ones."""
 
-    def __init__(self, drawing: Drawing, known: float, top_weight: float) -> None:
-        grid = drawing.grid
+    def __init__(self, loads_only: LoadsOnly, known: float, top_weight: float) -> None:
+        grid = loads_only.grid
         self.arcs = arcs = Arcs(grid)
-        turn = np.exp(-1j * np.angle(drawing.draw.sum()))
-        z = drawing.z[arcs.branch]
-        self.load = (drawing.draw * turn).real
+        turn = np.exp(-1j * np.angle(loads_only.draw.sum()))
+        z = loads_only.z[arcs.branch]
+        self.load = (loads_only.draw * turn).real
         # A load of another angle may drop less voltage than its projection would.
         angles = np.exp(1j * np.array([f(np.angle(z[z != 0])) for f in (np.min, np.max)]))
-        by_angle = np.outer(drawing.draw, angles.conj()).real / (angles * turn).real.clip(1e-9)
+        by_angle = np.outer(loads_only.draw, angles.conj()).real / (angles * turn).real.clip(1e-9)
         self._countable = np.minimum(self.load, by_angle.min(axis=1)).clip(0)
         self._r, self._along = z.real / known, (z * turn).real
         kappa = (self._along[z.real > 0] / z.real[z.real > 0]).min()
@@ -45,8 +45,8 @@ class Relaxation:
         self._margin = (2 * self._r / self._rise.clip(1e-300))[z != 0].min()
         self.step = (top_weight - 1) / (WEIGHTS - 1)
 
-        mesh = Resistors(grid, drawing.z.real, grid.usable)
-        reach = np.tile(np.sqrt(known / drawing.z.real.clip(1e-100)), (2, 1))
+        mesh = Resistors(grid, loads_only.z.real, grid.usable)
+        reach = np.tile(np.sqrt(known / loads_only.z.real.clip(1e-100)), (2, 1))
         if grid.n_bus <= _MOST_DENSE:
             reach[:, mesh.lines] = mesh.reach(self.load, known)
         rated = (grid.i_max + np.abs(grid.charging)) * grid.v_max.max() * (1 + 1e-5)

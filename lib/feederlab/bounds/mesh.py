@@ -14,11 +14,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from feederlab.bounds.drawing import Drawing
-from feederlab.network.grid import Grid
-from feederlab.network.radial import in_play
-from feederlab.network.ranges import current_bound, demand_range
-from feederlab.network.resistors import Resistors
+from feederlab.bounds.loads_only import LoadsOnly
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import in_play
+from feederlab.grid.ranges import current_bound, demand_range
+from feederlab.grid.resistors import Resistors
 
 
 def meshed_bound(grid: Grid) -> float:
@@ -28,8 +28,8 @@ def meshed_bound(grid: Grid) -> float:
     if not grid.z.real[in_play(grid)].any():
         return 0.0
     v_squared = (grid.voltage_range()[1][grid.start] / grid.tap) ** 2
-    if (drawing := Drawing.of(grid)) is not None:
-        v_squared = np.full(grid.n_branch, drawing.v_squared)
+    if (loads_only := LoadsOnly.of(grid)) is not None:
+        v_squared = np.full(grid.n_branch, loads_only.v_squared)
     mesh, (low, high) = (
         Resistors(grid, grid.z.real / v_squared, grid.usable | grid.chord),
         demand_range(grid),

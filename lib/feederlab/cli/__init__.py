@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from feederlab import __version__
+from feederlab.basics.errors import InputError
 from feederlab.cli import check, notebooks, reproduce, restore, run, solve, sweep
 from feederlab.cli.console import Console, Exit, open_console
-from feederlab.network.errors import InputError
 
 COMMANDS = {
     "solve": solve,

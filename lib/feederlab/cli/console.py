@@ -14,7 +14,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from enum import IntEnum
 from typing import Any, TextIO
 
-from feederlab.network.errors import CaseWarning
+from feederlab.basics.errors import CaseWarning
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 

@@ -25,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace, console: Console) -> int:
     from feederlab.pipeline.notebook import NotebookError
-    from feederlab.pipeline.scorecard import reproduce, tally
+    from feederlab.reproduction.scorecard import reproduce, tally
 
     try:
         card = reproduce(

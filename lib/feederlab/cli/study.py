@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from feederlab.basics.errors import InputError
 from feederlab.cli.console import Console, Exit
-from feederlab.network.errors import InputError
 
 if TYPE_CHECKING:
     from feederlab.results.result import Result

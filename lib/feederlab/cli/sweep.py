@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from feederlab.basics.errors import InputError
 from feederlab.cli.console import Console, Exit
 from feederlab.cli.run import add_parameters
-from feederlab.network.errors import InputError
 
 _SHOWN = ("run_status", "status", "loss_kw", "objective", "gap")
 

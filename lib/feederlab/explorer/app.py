@@ -10,12 +10,12 @@ import ipywidgets as ui
 import pandas as pd
 
 import feederlab
+from feederlab.basics.checks import checked_path, checked_type
+from feederlab.basics.errors import InputError
 from feederlab.explorer.files import download_links, uploaded_case
 from feederlab.explorer.widgets import Diagram, Job, Notices, literal, row
 from feederlab.io.load import list_cases, load_case
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_path, checked_type
 from feederlab.network.outages import take_out
 from feederlab.pareto.front import Front
 from feederlab.powerflow.collapse import CollapseError

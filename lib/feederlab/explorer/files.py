@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from feederlab.basics.errors import CaseError, InputError
 from feederlab.io.load import load_case
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, InputError
 from feederlab.results.result import Result
 
 

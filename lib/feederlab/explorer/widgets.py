@@ -11,7 +11,7 @@ from typing import Any
 
 import ipywidgets as ui
 
-from feederlab.network.errors import CaseWarning, InputError
+from feederlab.basics.errors import CaseWarning, InputError
 from feederlab.results.display import LITERAL_HTML
 
 # A click goes to the kernel through a hidden text box, whose changes ipywidgets already sends.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from feederlab.network.arcs import Arcs
-from feederlab.network.ranges import (
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.ranges import (
     bus_current,
     current_bound,
     demand_range,

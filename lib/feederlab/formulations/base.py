@@ -8,15 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.errors import InputError
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.banks import radial_equivalent
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import spanning_state
+from feederlab.grid.ranges import bus_current
 from feederlab.modeling.devices import Power
 from feederlab.modeling.piecewise import Lattice
 from feederlab.modeling.switchgear import OpenEnds
-from feederlab.network.arcs import Arcs
-from feederlab.network.banks import radial_equivalent
-from feederlab.network.errors import InputError
-from feederlab.network.grid import Grid
-from feederlab.network.radial import spanning_state
-from feederlab.network.ranges import bus_current
 from feederlab.powerflow.state import State, solve_state
 from feederlab.solvers.interface import Hint
 from feederlab.solvers.program import Values

@@ -8,16 +8,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.checks import checked_count, checked_number
 from feederlab.formulations.base import Details, Formulation, assumed_ratings
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import demand_range
 from feederlab.modeling import devices, radiality
 from feederlab.modeling.algebra import between, in_polygon, product, times, where
 from feederlab.modeling.phasor import Phasor, leaving, mismatch_range, voltage_mismatch
 from feederlab.modeling.piecewise import secant_square
-from feederlab.network.arcs import Arcs
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.options import checked_count, checked_number
-from feederlab.network.ranges import demand_range
 from feederlab.powerflow.state import State
 from feederlab.solvers.program import Values
 

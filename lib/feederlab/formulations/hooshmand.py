@@ -11,12 +11,12 @@ import cvxpy as cp
 import numpy as np
 
 from feederlab.formulations.base import Formulation
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import current_bound
 from feederlab.modeling import devices
 from feederlab.modeling.algebra import finite, rotated_cone, switched, times, where
 from feederlab.modeling.branch_flow import voltage_drop
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import current_bound
 
 
 class Hooshmand(Formulation):

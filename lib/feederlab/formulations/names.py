@@ -7,8 +7,8 @@ from dataclasses import fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from feederlab.network.errors import InputError
-from feederlab.network.grid import Grid
+from feederlab.basics.errors import InputError
+from feederlab.grid.grid import Grid
 
 if TYPE_CHECKING:
     from feederlab.formulations.base import Formulation

@@ -8,15 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.checks import checked_choice, checked_count, checked_number
 from feederlab.formulations.base import Formulation, assumed_ratings
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.banks import radial_equivalent
+from feederlab.grid.grid import Grid
 from feederlab.modeling import devices, radiality
 from feederlab.modeling.algebra import finite, flags, switched, times, where
 from feederlab.modeling.piecewise import ENCODINGS, Lattice, above_secants, evenly
-from feederlab.network.arcs import Arcs
-from feederlab.network.banks import radial_equivalent
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.options import checked_choice, checked_count, checked_number
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ import cvxpy as cp
 import numpy as np
 
 from feederlab.formulations.base import Formulation
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import current_bound
 from feederlab.modeling import devices, radiality
 from feederlab.modeling.algebra import product, rotated_cone, switched, times
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
 from feederlab.modeling.switchgear import Chords, OpenEnds
 from feederlab.modeling.topology import Topology
-from feederlab.network.arcs import Arcs
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import current_bound
 
 
 class Textbook(Formulation):

@@ -16,12 +16,12 @@ import numpy as np
 
 from feederlab.formulations.arc_ranges import arc_ranges
 from feederlab.formulations.base import Formulation
+from feederlab.grid.grid import Grid
 from feederlab.modeling import devices
 from feederlab.modeling.algebra import between, rotated_cone, switched, times, where
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
 from feederlab.modeling.switchgear import Chords, OpenEnds
 from feederlab.modeling.topology import Topology
-from feederlab.network.grid import Grid
 from feederlab.powerflow.state import State
 from feederlab.solvers.interface import Hint
 from feederlab.solvers.program import Values

@@ -8,14 +8,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.checks import checked_count, checked_number
 from feederlab.formulations.base import Formulation, assumed_ratings
+from feederlab.grid.grid import Grid
 from feederlab.modeling import devices
 from feederlab.modeling.algebra import in_polygon, switched, times, where
 from feederlab.modeling.piecewise import secant_square
 from feederlab.modeling.topology import Topology
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.options import checked_count, checked_number
 
 _ZERO_FLOW = 1e-5
 """In per unit. Solvers cannot tell a smaller flow from none."""

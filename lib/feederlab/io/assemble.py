@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from feederlab.basics.errors import CaseError, Problem
 from feederlab.io.sheet import RawTable
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, Problem
 from feederlab.network.schema import TABLES
 from feederlab.network.tables import Origin
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 
 @contextmanager

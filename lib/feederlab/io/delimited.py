@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.errors import CaseError, InputError, Problem
 from feederlab.io.headers import header_score
 from feederlab.io.sheet import HEADER_DEPTH, MOST_CELLS, Sheet, check_rows
 from feederlab.io.text import read_text, refusal
-from feederlab.network.errors import CaseError, InputError, Problem
 from feederlab.network.schema import MOST_BUSES, Table
 
 _DELIMITERS = ",;\t|"

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.checks import checked_path
+from feederlab.basics.errors import CaseError, InputError, Problem
 from feederlab.io.assemble import assemble
 from feederlab.io.delimited import read_sheet, write_csv
 from feederlab.io.headers import match
@@ -18,8 +20,6 @@ from feederlab.io.manifest import Manifest, read_manifest, write_manifest
 from feederlab.io.sheet import RawTable, tidy
 from feederlab.io.text import refusal, warn
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, InputError, Problem
-from feederlab.network.options import checked_path
 from feederlab.network.schema import TABLES, Column, Table
 
 _MANIFEST = "case.json"

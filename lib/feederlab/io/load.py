@@ -7,10 +7,10 @@ import os
 import warnings
 from pathlib import Path
 
+from feederlab.basics.errors import CaseWarning, InputError
 from feederlab.io.bundled import bundled
 from feederlab.io.folder import is_case_folder, read_folder
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseWarning, InputError
 from feederlab.network.plausibility import unit_doubts
 
 CASE_PATH = "FEEDERLAB_CASE_PATH"

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from feederlab.basics.errors import CaseError, Problem
 from feederlab.io.text import read_text, refusal, warn
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, Problem
 from feederlab.network.schema import FORMAT_VERSION
 
 _TEXT_KEYS = ("name", "description", "encoding", "decimal")

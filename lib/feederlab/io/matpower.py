@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.errors import Problem
 from feederlab.io.assemble import assemble
 from feederlab.io.matpower_columns import CONSTANTS
 from feederlab.io.matpower_file import MatpowerFile, Rows, read_fields
 from feederlab.io.sheet import RawTable
 from feederlab.io.text import warn
 from feederlab.network.case import Case
-from feederlab.network.errors import Problem
 from feederlab.network.tables import Origin
 
 _PV, _REF, _ISOLATED = (CONSTANTS[name] for name in ("PV", "REF", "NONE"))

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from feederlab.basics.errors import CaseError, Problem
 from feederlab.io.matlab.statements import evaluate
 from feederlab.io.matlab.values import Matrix, Value
 from feederlab.io.matpower_columns import CONSTANTS, INDEX_FUNCTIONS
 from feederlab.io.text import read_text
-from feederlab.network.errors import CaseError, Problem
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}

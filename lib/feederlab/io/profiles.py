@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.errors import CaseError, InputError, Problem
 from feederlab.io.delimited import read_sheet
 from feederlab.io.sheet import tidy
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, InputError, Problem
 from feederlab.network.schema import PROFILES
 from feederlab.network.tables import Origin
 

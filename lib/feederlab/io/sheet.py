@@ -13,10 +13,10 @@ from math import isclose
 
 import pandas as pd
 
+from feederlab.basics.errors import Problem
 from feederlab.io.headers import Match, header_score, match
 from feederlab.io.numerals import AmbiguousNumberError, Numerals, scaled
 from feederlab.io.text import refusal, warn
-from feederlab.network.errors import Problem
 from feederlab.network.schema import MOST_BUSES, PROFILES, Column, Table
 from feederlab.network.tables import Origin
 

@@ -7,7 +7,7 @@ import re
 import warnings
 from pathlib import Path
 
-from feederlab.network.errors import CaseError, CaseWarning, Problem
+from feederlab.basics.errors import CaseError, CaseWarning, Problem
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (

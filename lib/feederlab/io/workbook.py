@@ -15,6 +15,8 @@ import openpyxl
 import pandas as pd
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
+from feederlab.basics.checks import checked_path
+from feederlab.basics.errors import CaseError, InputError, Problem
 from feederlab.io.assemble import assemble
 from feederlab.io.atomic import replacing
 from feederlab.io.folder import written_tables
@@ -22,8 +24,6 @@ from feederlab.io.manifest import Manifest, checked_manifest
 from feederlab.io.sheet import MOST_CELLS, RawTable, Sheet, check_rows, tidy
 from feederlab.io.text import MOST_BYTES, refusal, warn
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, InputError, Problem
-from feederlab.network.options import checked_path
 from feederlab.network.schema import FORMAT_VERSION, PROFILES, TABLES, Table
 
 _OTHER_NAMES = {"bus": "buses", "nodes": "buses", "branch": "branches", "lines": "branches"}

@@ -8,8 +8,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.grid import Grid
 from feederlab.modeling.algebra import finite, times, where
-from feederlab.network.grid import Grid
 
 
 def voltage_drop(z: np.ndarray, p: Any, q: Any, i2: Any) -> cp.Expression:

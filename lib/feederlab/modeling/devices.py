@@ -8,11 +8,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import output_range
 from feederlab.modeling.algebra import finite, product, rotated_cone, switched, times, where
 from feederlab.modeling.topology import Topology
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import output_range
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.fleet import KINDS, Fleet
 from feederlab.modeling.algebra import between, flags, times
 from feederlab.modeling.storage import Storage
-from feederlab.network.fleet import KINDS, Fleet
 
 
 class Operation:

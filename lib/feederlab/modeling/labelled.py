@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 
 class Labelled:

@@ -8,10 +8,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import Range
 from feederlab.modeling.algebra import switched, times
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import Range
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.grid import Grid
 from feederlab.modeling.algebra import between, switched, where
-from feederlab.network.arcs import Arcs
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
 
 
 def switch_states(grid: Grid, playing: np.ndarray, closed: cp.Expression) -> list[cp.Constraint]:

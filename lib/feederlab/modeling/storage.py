@@ -7,8 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.fleet import Fleet
 from feederlab.modeling.algebra import between, times
-from feederlab.network.fleet import Fleet
 
 
 class Storage:

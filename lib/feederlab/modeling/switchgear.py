@@ -7,11 +7,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.banks import banks
+from feederlab.grid.grid import Grid
 from feederlab.modeling.algebra import product, rotated_cone, times
 from feederlab.modeling.branch_flow import current_limits, voltage_drop
-from feederlab.network.banks import banks
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
 
 
 class Chords:

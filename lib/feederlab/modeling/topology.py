@@ -7,13 +7,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.grid.arcs import Arcs
+from feederlab.grid.freedom import Choice
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import demand_range
 from feederlab.modeling import radiality
 from feederlab.modeling.algebra import flags, times, where
-from feederlab.network.arcs import Arcs
-from feederlab.network.freedom import Choice
 from feederlab.network.graph import Forest
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import demand_range
 from feederlab.powerflow.state import State
 from feederlab.solvers.program import Values
 

@@ -1,1 +1,1 @@
-"""The typed case, its schema, its validation and graph queries."""
+"""The typed case, its schema, its validation, its standing loops and its fault zones."""

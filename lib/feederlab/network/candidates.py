@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from feederlab.basics.errors import CaseError
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError
 
 
 def with_candidates(case: Case) -> Case:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederlab.network.errors import CaseError, InputError, Problem
-from feederlab.network.options import (
+from feederlab.basics.checks import (
     checked_choice,
     checked_list,
     checked_mapping,
     checked_number,
     checked_type,
 )
+from feederlab.basics.errors import CaseError, InputError, Problem
 from feederlab.network.schema import MOST_BUSES, TABLES
 from feederlab.network.tables import Origin, Report, typed_table
 from feederlab.network.validate import check_tables

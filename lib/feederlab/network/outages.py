@@ -8,11 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.checks import checked_flag
+from feederlab.basics.errors import InputError
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
 from feederlab.network.graph import reached
-from feederlab.network.options import checked_flag
-from feederlab.network.switchgear import equipped_ends
 
 _SOURCE = "source:"
 _ENDS = ("from", "to")
@@ -82,6 +81,15 @@ def _without(case: Case, lines: list[str], sources: list[str]) -> Case:
             closed=case.switches.closed & ~case.switches.branch.isin(lines)
         ),
     )
+
+
+def equipped_ends(case: Case) -> np.ndarray:
+    """By end and branch, whether `switches` lists one there."""
+    found = np.zeros((2, len(case.branches)), dtype=bool)
+    if len(switches := case.switches):
+        side = (switches.end == "to").to_numpy(int)
+        found[side, case.branches.index.get_indexer(switches.branch)] = True
+    return found
 
 
 def _isolate(before: Case, after: Case) -> Outages:

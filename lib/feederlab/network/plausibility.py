@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from feederlab.basics.errors import Problem
 from feederlab.network.case import Case
-from feederlab.network.errors import Problem
 
 
 def unit_doubts(case: Case) -> Iterator[Problem]:

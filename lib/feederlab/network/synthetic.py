@@ -7,8 +7,8 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.spatial import Delaunay, KDTree
 
+from feederlab.basics.checks import checked_count, checked_number
 from feederlab.network.case import Case
-from feederlab.network.options import checked_count, checked_number
 from feederlab.network.schema import MOST_BUSES
 
 _BASE_KV = 11.0

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederlab.network.errors import CaseWarning, Problem
+from feederlab.basics.errors import CaseWarning, Problem
 from feederlab.network.schema import PROFILES, TABLES, Column, Table
 
 _TRUE = ("1", "1.0", "true", "yes", "y", "closed", "on")

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from feederlab.network.budget import Budget
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_count, checked_list, checked_number
+from feederlab.basics.checks import checked_choice, checked_count, checked_list, checked_number
+from feederlab.basics.clock import Budget
+from feederlab.basics.errors import InputError
 
 METHODS = ("augmecon2", "epsilon")
 _SLACK_WEIGHT = 1e-3

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.checks import checked_choice, checked_path
+from feederlab.basics.errors import InputError
 from feederlab.io.atomic import replacing
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_choice, checked_path
 from feederlab.pareto.rules import RULES, priorities
 from feederlab.results.display import LITERAL_HTML
 from feederlab.results.files import read_record

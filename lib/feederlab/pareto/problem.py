@@ -10,9 +10,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from feederlab.network.budget import Budget, Progress
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_count, checked_list, checked_number, checked_type
+from feederlab.basics.checks import checked_count, checked_list, checked_number, checked_type
+from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.errors import InputError
 from feederlab.pareto.epsilon import Solved, Tracer
 from feederlab.pareto.front import Front, payoff_table, point_table
 from feederlab.solvers.choice import checked_solver

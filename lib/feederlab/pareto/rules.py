@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 _RANDOM_INDEX = (0.58, 0.90, 1.12, 1.24, 1.32, 1.41, 1.45)
 """Saaty's mean inconsistency of random judgements, for three objectives and more."""

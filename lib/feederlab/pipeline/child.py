@@ -10,7 +10,7 @@ import sys
 import threading
 from pathlib import Path
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 from feederlab.pipeline.notebook import NotebookError, execute_into
 
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_count, checked_progress, checked_type
+from feederlab.basics.checks import checked_count, checked_progress, checked_type
+from feederlab.basics.errors import InputError
 from feederlab.pipeline.job import Job, Outcome, execute
 from feederlab.pipeline.store import Store, StoredRun
 

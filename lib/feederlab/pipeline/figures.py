@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import feederlab
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 if TYPE_CHECKING:  # A process that only runs a notebook should not load the power flow.
     from feederlab.results.result import Result

@@ -7,8 +7,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_path
+from feederlab.basics.checks import checked_path
+from feederlab.basics.errors import InputError
 
 
 def writable_folder(name: str | Path) -> Path:

@@ -12,10 +12,10 @@ from typing import Any
 
 from nbformat import NotebookNode
 
+from feederlab.basics.errors import InputError
 from feederlab.io.bundled import bundled
 from feederlab.io.folder import is_case_folder
 from feederlab.io.load import CASE_SUFFIXES, named_cases
-from feederlab.network.errors import InputError
 from feederlab.pipeline.provenance import digest
 
 _MOST_BYTES = 512 << 20

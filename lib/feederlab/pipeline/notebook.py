@@ -15,10 +15,10 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
+from feederlab.basics.checks import checked_mapping, checked_path, checked_progress
+from feederlab.basics.errors import InputError
 from feederlab.io.atomic import replacing
 from feederlab.io.bundled import bundled
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_mapping, checked_path, checked_progress
 from feederlab.pipeline.figures import LAST_CELL, gathered
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.kernel import ENGINE

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from nbformat import NotebookNode
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 _KINDS = {
     str: "text",

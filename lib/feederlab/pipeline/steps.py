@@ -12,8 +12,8 @@ from typing import Any
 import nbformat
 import yaml
 
+from feederlab.basics.errors import InputError
 from feederlab.io.text import read_text, refusal
-from feederlab.network.errors import InputError
 from feederlab.pipeline.inputs import Finder
 from feederlab.pipeline.job import Job
 from feederlab.pipeline.notebook import locate, read_notebook

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 from feederlab.pipeline.job import Job, Outcome
 from feederlab.pipeline.provenance import digest
 

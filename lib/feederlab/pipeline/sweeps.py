@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from feederlab.basics.checks import checked_list, checked_mapping, checked_path
+from feederlab.basics.errors import InputError
 from feederlab.io.atomic import replacing
 from feederlab.io.delimited import write_csv
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_list, checked_mapping, checked_path
 from feederlab.pipeline.engine import run_jobs
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.steps import Step, is_pipeline, read_pipeline

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from feederlab.basics.errors import CaseError
+from feederlab.grid.grid import Grid
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError
-from feederlab.network.grid import Grid
 from feederlab.powerflow.state import State, solve_state
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.sweep import Packed, sweep_all
 
 _MOST_CHORDS = 30

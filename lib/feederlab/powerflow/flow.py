@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from feederlab.grid.grid import Grid
 from feederlab.io.load import load_case
 from feederlab.network.case import Case
 from feederlab.network.graph import components
-from feederlab.network.grid import Grid
 from feederlab.network.loops import standing_loops
 from feederlab.powerflow.collapse import collapse_error
 from feederlab.powerflow.limits import Violation, violations

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import upper
 from feederlab.network.case import Case
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import upper
 from feederlab.powerflow.state import State
 
 TOLERANCE = 1e-6

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
+from feederlab.grid.grid import Grid
 from feederlab.network.graph import components, incidence
-from feederlab.network.grid import Grid
 
 _ROUNDS = 40
 _STEP_TOLERANCE = 1e-10

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from feederlab.basics.errors import InputError
+from feederlab.grid.grid import Grid
 from feederlab.io.load import load_case
-from feederlab.network.errors import InputError
-from feederlab.network.grid import Grid
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import norm2, pack, sweep_all
 

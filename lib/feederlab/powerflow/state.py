@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.compensation import compensated
 from feederlab.powerflow.sweep import Packed, pack, sweep_all
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 
 _BUS = np.dtype(
     [

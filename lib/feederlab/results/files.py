@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from feederlab.basics.checks import checked_path
+from feederlab.basics.errors import InputError
 from feederlab.io.atomic import replacing
 from feederlab.io.delimited import write_csv
 from feederlab.io.folder import is_case_folder
 from feederlab.io.text import read_text, refusal
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_path
 from feederlab.results.records import FORMAT, RESULT_VERSION, from_record, to_record
 from feederlab.results.result import Result
 

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.checks import checked_path
+from feederlab.basics.errors import InputError
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_path
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
 from feederlab.results.display import as_html, as_text
-from feederlab.results.operations import Order, switching_order
 from feederlab.results.schedule import Schedule
+from feederlab.switching.tables import Order, switching_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

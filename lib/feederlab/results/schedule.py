@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from feederlab.grid.horizon import Horizon
 from feederlab.network.case import Case
-from feederlab.network.horizon import Horizon
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
-from feederlab.results.operations import Order, switching_order
+from feederlab.switching.tables import Order, switching_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

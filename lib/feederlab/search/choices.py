@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from feederlab.network.budget import Budget
-from feederlab.network.freedom import Choice
-from feederlab.network.grid import Grid
-from feederlab.network.prices import Prices
-from feederlab.network.radial import in_play, spanning_state
+from feederlab.basics.clock import Budget
+from feederlab.grid.freedom import Choice
+from feederlab.grid.grid import Grid
+from feederlab.grid.prices import Prices
+from feederlab.grid.radial import in_play, spanning_state
 from feederlab.powerflow.state import State, solve_state
+from feederlab.search.annealing import Annealing
 from feederlab.search.ends import with_best_ends
 from feederlab.search.evolve import search_trees
 from feederlab.search.plan import Plan, best_of, judge
-from feederlab.search.terrain import Terrain
 from feederlab.search.tuning import tune, within_ratings
 
 _RUNS = 8
@@ -80,26 +80,28 @@ def search_choices(
     grid = appraiser.grid
     if not grid.freedom.radial:
         return _meshed(appraiser, budget, seed)
-    terrain = Terrain(grid, appraiser.prices)
+    annealing = Annealing(grid, appraiser.prices)
     first = (grid, appraiser.supplying(spanning_state(grid, grid.closed)))
     if start is not None and start.choice is not None:
         first = (start.state.grid, start.choice)
     plans = {first[1].key: appraiser.plan(*first)}
-    heat = _Heat(appraiser, terrain, effort)
+    heat = _Heat(appraiser, annealing, effort)
     seeds, stale = np.random.SeedSequence(seed), 0
 
     def ranked() -> list[Plan]:
         return sorted(plan for plan in plans.values() if plan is not None)
 
-    for generation in range(_GENERATIONS if terrain.size else 0):
+    for generation in range(_GENERATIONS if annealing.size else 0):
         before = ranked()[:1]
         jobs = []
         for run, child in enumerate(seeds.spawn(_RUNS)):
             random, origin = np.random.default_rng(child), first
             if generation and before and before[0].choice is not None and run % 4:
                 origin = (before[0].state.grid, before[0].choice)
-            jobs.append(partial(terrain.walk, origin[0], origin[1], *heat.schedule(random), random))
-        for settings, choice in budget.run(jobs, terrain.terms.stop):
+            jobs.append(
+                partial(annealing.walk, origin[0], origin[1], *heat.schedule(random), random)
+            )
+        for settings, choice in budget.run(jobs, annealing.terms.stop):
             plans[choice.key] = best_of(plans.get(choice.key), appraiser.plan(settings, choice))
         best = ranked()[:1]
         if best:
@@ -118,7 +120,7 @@ def search_choices(
 class _Heat:
     """Temperatures from the size of the larger prices down to a small share of the smallest."""
 
-    def __init__(self, appraiser: Appraiser, terrain: Terrain, effort: float) -> None:
+    def __init__(self, appraiser: Appraiser, annealing: Annealing, effort: float) -> None:
         grid, prices = appraiser.grid, appraiser.prices
         per_loss = float(prices.losses) + np.abs(prices.imports).max(initial=0)
         self.loss_matters = per_loss > 0 and not prices.switching.any()
@@ -136,7 +138,7 @@ class _Heat:
         self._operation = float(np.median(switching)) if len(switching) else np.inf
         self._sizes = np.append(sizes[sizes > 0], switching[:1])
         self._sizes = self._sizes if len(self._sizes) else np.ones(1)
-        self._passes = int(effort * np.clip(_MOVES / max(terrain.size, 1), *_PASSES))
+        self._passes = int(effort * np.clip(_MOVES / max(annealing.size, 1), *_PASSES))
 
     def schedule(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
         """The temperatures, the restraints on switching, and the first penalty."""

@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from feederlab.network.budget import Budget
-from feederlab.network.grid import Grid
+from feederlab.basics.clock import Budget
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.state import solve_state
 from feederlab.search.plan import Cost, Plan, judge
 

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from numba import njit
 from scipy.sparse.linalg import splu
 
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import in_play, spanning_state
 from feederlab.network.graph import components, incidence
-from feederlab.network.grid import Grid
-from feederlab.network.radial import in_play, spanning_state
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules, exchange, feeder_at, rules_for
 from feederlab.search.tree import Tree, find_loop, plant, refresh, totals

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from feederlab.network.banks import radial_equivalent
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
+from feederlab.grid.banks import radial_equivalent
+from feederlab.grid.grid import Grid
+from feederlab.grid.numbering import by_feeder
+from feederlab.grid.radial import spanning_state
 from feederlab.network.graph import rooted
-from feederlab.network.grid import Grid
-from feederlab.network.numbering import by_feeder
-from feederlab.network.radial import spanning_state
 from feederlab.powerflow.sweep import pack
 from feederlab.search.moves import anneal, drift, rules_for
 from feederlab.search.tree import Tree, plant, refresh

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import in_play
 from feederlab.network.graph import Forest, components
-from feederlab.network.grid import Grid
-from feederlab.network.radial import in_play
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules, exchange, feeder_at, rules_for
 from feederlab.search.tree import Tree, find_loop, overload, plant, refresh, totals
@@ -57,13 +57,13 @@ def applies(grid: Grid, weights: np.ndarray) -> bool:
         return False
     idle = fed & (weights == 0)
     at_idle = grid.usable & (idle[grid.start] | idle[grid.end])
-    drawing = (grid.load != 0) | (grid.shunt != 0) | (grid.generation != 0)
+    loads_only = (grid.load != 0) | (grid.shunt != 0) | (grid.generation != 0)
     held = grid.v_set[grid.is_source]
     narrow = (grid.v_min > min(grid.v_min[fed].min(initial=9), held.min())) | (
         grid.v_max < max(grid.v_max[fed].max(initial=0), held.max())
     )
     plain = (grid.charging == 0) & (grid.tap == 1)
-    return not (idle & (drawing | narrow)).any() and bool(plain[at_idle].all())
+    return not (idle & (loads_only | narrow)).any() and bool(plain[at_idle].all())
 
 
 class FewestSearch:

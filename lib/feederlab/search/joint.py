@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from feederlab.network.budget import Budget
-from feederlab.network.grid import Grid
-from feederlab.network.radial import in_play, spanning_state
+from feederlab.basics.clock import Budget
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import in_play, spanning_state
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import pack
 from feederlab.search.ends import with_best_ends

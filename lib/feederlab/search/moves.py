@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from feederlab.network.grid import Grid
-from feederlab.network.radial import in_play
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import in_play
 from feederlab.powerflow.sweep import Packed, norm2
 from feederlab.search.tree import Tree, find_loop, keep, overload, price_feeder, refresh
 

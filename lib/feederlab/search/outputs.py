@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from feederlab.grid.grid import Grid
+from feederlab.grid.resistors import Resistors
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.resistors import Resistors
 from feederlab.powerflow.state import State
 from feederlab.search.tuning import within_ratings
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from feederlab.network.banks import radial_equivalent
-from feederlab.network.grid import Grid
+from feederlab.grid.banks import radial_equivalent
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules
 from feederlab.search.tree import Tree, find_loop, plant, refresh

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from feederlab.network.freedom import Choice
+from feederlab.grid.freedom import Choice
 from feederlab.powerflow.limits import excess
 from feederlab.powerflow.state import State
 

@@ -13,11 +13,11 @@ from itertools import product
 
 import numpy as np
 
-from feederlab.network.banks import radial_equivalent
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
+from feederlab.grid.banks import radial_equivalent
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import Range
 from feederlab.network.graph import components
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import Range
 from feederlab.powerflow.state import State, solve_state
 from feederlab.search.ends import every_end
 from feederlab.search.enumeration import all_trees, count_trees

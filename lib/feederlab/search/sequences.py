@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from feederlab.network.budget import Budget
-from feederlab.network.grid import Grid
-from feederlab.network.radial import spanning_state
+from feederlab.basics.clock import Budget
+from feederlab.grid.grid import Grid
+from feederlab.grid.radial import spanning_state
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.enumeration import all_trees, count_trees

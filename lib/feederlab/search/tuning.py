@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import minimize
 
-from feederlab.network.budget import Budget
-from feederlab.network.grid import Grid
+from feederlab.basics.clock import Budget
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.limits import overshoot
 from feederlab.powerflow.state import State, solve_state
 from feederlab.powerflow.sweep import pack

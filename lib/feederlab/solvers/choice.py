@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cache
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 SOLVERS = ("HIGHS", "SCIP", "CLARABEL", "MOSEK")
 

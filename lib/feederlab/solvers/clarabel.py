@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
 from feederlab.solvers.program import Answer, Program, Request
 
 _TOLERANCE = 1e-7

@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
 from feederlab.solvers.program import Answer, Program, Request, progress_line
 
 _Status = highspy.HighsModelStatus

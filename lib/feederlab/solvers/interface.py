@@ -10,9 +10,9 @@ from importlib import import_module
 import cvxpy as cp
 import numpy as np
 
-from feederlab.network.budget import Budget
-from feederlab.network.errors import InputError
-from feederlab.network.gap import relative_gap
+from feederlab.basics.clock import Budget
+from feederlab.basics.errors import InputError
+from feederlab.basics.gap import relative_gap
 from feederlab.solvers import clarabel, outer
 from feederlab.solvers.choice import checked_solver, default_solver
 from feederlab.solvers.program import Answer, Compiled, Program, Request, Values

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import scipy.sparse as sp
 
-from feederlab.network.budget import Budget
-from feederlab.network.gap import cutoff_for
+from feederlab.basics.clock import Budget
+from feederlab.basics.gap import cutoff_for
 from feederlab.solvers import clarabel
 from feederlab.solvers.program import Answer, Cones, Program, Request
 

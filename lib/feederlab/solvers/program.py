@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.reductions.solution import Solution
 
-from feederlab.network.errors import InputError
+from feederlab.basics.errors import InputError
 
 Values = Mapping[cp.Variable, Any]
 

@@ -10,7 +10,7 @@ import pyscipopt
 import scipy.sparse as sp
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from feederlab.network.budget import Budget
+from feederlab.basics.clock import Budget
 from feederlab.solvers.program import Answer, Program, Request, progress_line
 
 T = TypeVar("T")

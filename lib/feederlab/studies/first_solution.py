@@ -13,12 +13,12 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.clock import Budget
 from feederlab.modeling.algebra import between
 from feederlab.modeling.piecewise import Lattice
-from feederlab.network.budget import Budget
 from feederlab.solvers.interface import solve
 from feederlab.solvers.program import Compiled, Values
-from feederlab.studies.run import Run
+from feederlab.solving.run import Run
 
 Point = list[list[np.ndarray]]
 """By lattice, the value of each argument."""

@@ -9,16 +9,16 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.clock import Budget
 from feederlab.formulations.names import formulate
 from feederlab.formulations.yun import Yun
-from feederlab.network.budget import Budget
-from feederlab.network.grid import Grid
+from feederlab.grid.grid import Grid
 from feederlab.powerflow.limits import tightened
 from feederlab.powerflow.state import State
 from feederlab.search.plan import Plan
 from feederlab.solvers.interface import solve
 from feederlab.solvers.program import Compiled, Values
-from feederlab.studies.run import Findings, Run, voltage_errors
+from feederlab.solving.run import Findings, Run, voltage_errors
 
 Posed = tuple[cp.Minimize | cp.Maximize, list[cp.Constraint]]
 _ATTEMPTS = 4

@@ -17,8 +17,8 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from scipy.spatial import KDTree
 
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_type
+from feederlab.basics.checks import checked_type
+from feederlab.basics.errors import InputError
 from feederlab.powerflow import PowerFlow
 from feederlab.views import style
 from feederlab.views.layout import branch_ends, branch_routes, bus_positions

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import dijkstra
 
-from feederlab.network.errors import InputError
-from feederlab.network.options import checked_type
+from feederlab.basics.checks import checked_type
+from feederlab.basics.errors import InputError
 from feederlab.powerflow import PowerFlow
 from feederlab.views import style
 from feederlab.views.layout import branch_ends

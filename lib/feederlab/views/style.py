@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
-from feederlab.network.options import checked_type
+from feederlab.basics.checks import checked_type
 
 # Hues from the colour-blind safe palettes of Okabe and Ito, and (the tints) of Paul Tol.
 OPENED = "#D55E00"

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from feederlab.grid.ranges import Range, lower, upper
 from feederlab.modeling.piecewise import subdivided
-from feederlab.network.ranges import Range, lower, upper
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 
 from feederlab.formulations.ferreira.domain import Domain
 from feederlab.formulations.ferreira.options import Options
+from feederlab.grid.ranges import Range
 from feederlab.modeling.algebra import between
 from feederlab.modeling.phasor import Phasor
 from feederlab.modeling.piecewise import Lattice, evenly, mccormick
-from feederlab.network.ranges import Range
 
 
 def powered(

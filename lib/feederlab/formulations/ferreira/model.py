@@ -12,14 +12,14 @@ from feederlab.formulations.ferreira.domain import Domain
 from feederlab.formulations.ferreira.interpolation import Interpolation
 from feederlab.formulations.ferreira.options import Options
 from feederlab.formulations.ferreira.staircase import Staircase
+from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import Range, current_bound, demand_range
 from feederlab.modeling import devices
 from feederlab.modeling.algebra import between, in_polygon, product, times, where
 from feederlab.modeling.phasor import Phasor, leaving, mismatch_range, voltage_mismatch
 from feederlab.modeling.piecewise import Lattice, evenly, mccormick
 from feederlab.modeling.topology import Topology
 from feederlab.network.graph import incidence
-from feederlab.network.grid import Grid
-from feederlab.network.ranges import Range, current_bound, demand_range
 
 
 class Ferreira(Formulation):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from feederlab.basics.checks import checked_choice, checked_count, checked_number
 from feederlab.modeling.piecewise import ENCODINGS
-from feederlab.network.options import checked_choice, checked_count, checked_number
 
 _CHOICES = {
     "approximation": ("interpolation", "staircase"),

@@ -7,14 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.errors import InputError
 from feederlab.formulations.ferreira.domain import Domain
 from feederlab.formulations.ferreira.interpolation import powered
 from feederlab.formulations.ferreira.options import Options
+from feederlab.grid.ranges import Range
 from feederlab.modeling.algebra import between, switched, times
 from feederlab.modeling.phasor import Phasor
 from feederlab.modeling.piecewise import Lattice, evenly
-from feederlab.network.errors import InputError
-from feederlab.network.ranges import Range
 
 
 class _Steps:

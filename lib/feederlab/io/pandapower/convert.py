@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.errors import CaseError, CaseWarning, InputError, Problem
 from feederlab.io.pandapower.branches import branches_and_switches
 from feederlab.io.pandapower.buses import bus_table, generator_table
 from feederlab.io.pandapower.tables import Net
 from feederlab.network.case import Case
-from feederlab.network.errors import CaseError, CaseWarning, InputError, Problem
 from feederlab.network.graph import reached
 from feederlab.network.tables import Origin
 

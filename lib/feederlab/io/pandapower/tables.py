@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederlab.network.errors import Problem
+from feederlab.basics.errors import Problem
 
 TABLE_COLUMN = "pandapower_table"
 """The column of branches that says where each came from."""

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.errors import InputError
 from feederlab.io.pandapower.buses import GENERATOR_SIGNS
 from feederlab.io.pandapower.convert import from_pandapower
 from feederlab.io.pandapower.tables import TABLE_COLUMN
 from feederlab.network.case import Case
-from feederlab.network.errors import InputError
 
 _NOT_WRITTEN = {
     "buses": [

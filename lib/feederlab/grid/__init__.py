@@ -1,0 +1,1 @@
+"""The case as per-unit arrays, and graph queries on them."""

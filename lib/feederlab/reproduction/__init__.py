@@ -1,0 +1,1 @@
+"""The papers' printed figures, the verdicts on them, and the scorecard."""

@@ -1,0 +1,110 @@
+"""What a paper's notebook uses: solves that are kept, and comparison with the printed figures."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from feederlab.basics.checks import checked_choice, checked_mapping, checked_type
+from feederlab.basics.errors import InputError
+from feederlab.io.load import load_case
+from feederlab.pareto.front import Front, load_front
+from feederlab.pipeline.figures import emit
+from feederlab.pipeline.provenance import digest, fingerprint
+from feederlab.reproduction.published import PAPERS, published, scored, shown
+from feederlab.results.files import load_result
+from feederlab.results.records import case_record
+from feederlab.results.result import Result, plain
+
+CACHE = "FEEDERLAB_CACHE"
+
+
+class Reproduction:
+    """One paper's notebook. `options`, such as `solver` and `seed`, go to every solve."""
+
+    def __init__(self, paper: str, **options: Any) -> None:
+        self._paper = checked_choice("paper", paper, PAPERS)
+        self._options = options
+        self._reports: list[dict[str, Any]] = []
+
+    def solve(self, study: Callable[..., Any], case: object, **options: Any) -> Any:
+        """Call a study. If `FEEDERLAB_CACHE` names a folder, a repeated call is read from there."""
+        if not callable(study):
+            raise InputError(f"study must be a function such as reconfigure, not {study!r}")
+        case, options = load_case(case), self._options | options
+        if not (folder := os.environ.get(CACHE)):
+            return study(case, progress=False, **options)
+        key = digest([study.__name__, case_record(case), plain(options), fingerprint()])
+        file = Path(folder, f"{study.__name__}-{key[:20]}.json")
+        with suppress(InputError):
+            return (load_front if study.__name__.endswith("_front") else load_result)(file)
+        found = study(case, progress=False, **options)
+        if "Interrupted" not in found.message:
+            found.save(file)
+        return found
+
+    def report(self, case: str, figures: Mapping[str, Any], note: str | Result = "") -> None:
+        """Hand computed figures to the scorecard. A result as `note` says how its solve ended."""
+        checked_type("case", case, str, "a case's name")
+        figures = checked_mapping("figures", figures)
+        text = _ending(note) if isinstance(note, Result) else note
+        checked_type("note", text, str, "text or a Result")
+        self._reports.append({"case": case, "figures": plain(figures), "note": text})
+        emit("scorecard", self._reports[-1])
+
+    def report_front(self, case: str, front: Front, key: str) -> None:
+        """Report the best point of a front among those that are nowhere worse than the printed
+        one in the other objectives or, if there is none, the nearest."""
+        first, *others = checked_type("front", front, Front, "a Front").objectives
+        checked_type("case", case, str, "a case's name")
+        figures = published(self._paper).published
+        if any((case, f"{key}.{name}") not in figures.index for name in others):
+            raise InputError(f"{self._paper} prints no point {key!r} for {case}")
+        printed = [float(figures[case, f"{key}.{name}"]) for name in others]
+        over = (front.table[others] - printed).clip(lower=0).sum(axis=1)
+        point = front.table.assign(over=over).sort_values(["over", first]).iloc[0]
+        self.report(case, {f"{key}.{name}": point[name] for name in front.objectives})
+
+    def table(self, *prefixes: str) -> pd.DataFrame:
+        """Published beside computed, for the figures reported under keys with these prefixes."""
+        for prefix in prefixes:
+            checked_type("a prefix", prefix, str, "text")
+        rows = scored(self._paper, self._reports, "")
+        rows = rows[rows.verdict != "not run"].drop(columns=["paper", "note"])
+        unprinted = {
+            (report["case"], key): (report["case"], key, "", shown(value), "")
+            for report in self._reports
+            for key, value in report["figures"].items()
+            if report["case"] not in published(self._paper).index.levels[0]
+        }
+        found = dict(zip(rows.index, rows.itertuples(index=False, name=None), strict=True))
+        chosen = [
+            row for (_, key), row in (found | unprinted).items() if key.startswith(prefixes or "")
+        ]
+        return pd.DataFrame(chosen, columns=rows.columns).set_index(["case", "quantity"])
+
+    def printed(self, case: str, key: str) -> list[str]:
+        """A printed decision, such as the open branches, to evaluate beside our own."""
+        checked_type("case", case, str, "a case's name")
+        checked_type("key", key, str, "text")
+        table = published(self._paper)
+        if (case, key) not in table.index or table.tolerance[case, key] not in (
+            "names",
+            "given",
+            "setting",
+        ):
+            raise InputError(f"{self._paper} prints no decision {key!r} for {case}")
+        return table.published[case, key].split()
+
+
+def _ending(result: Result) -> str:
+    if status := result.metrics.get("model_status"):
+        proved = "proved its own optimum" if status == "optimal" else "was stopped unproved"
+        return f"The model {proved} after {result.seconds:.0f} s."
+    gap = "" if result.gap is None else f", gap {100 * result.gap:.3g}%"
+    return f"Status {result.status}{gap}."

@@ -1,0 +1,1 @@
+"""What all studies share: their options, the best answer and bound, and the open model."""

@@ -1,0 +1,1 @@
+"""The priced studies: any sum of Ferreira's cost terms, over the decisions that they price."""

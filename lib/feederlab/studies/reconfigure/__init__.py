@@ -1,0 +1,1 @@
+"""The radial state of least loss."""

@@ -1,0 +1,1 @@
+"""Supply after a fault."""

@@ -1,0 +1,1 @@
+"""A radial state for each period."""

@@ -1,0 +1,1 @@
+"""One topology, with sites and a schedule for new devices."""
