@@ -9,7 +9,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 import feederlab as fl
 from feederlab.cli import main
-from feederlab.pipeline import scorecard
+from feederlab.reproduction import scorecard
 from feederlab.reproduction.published import PAPERS, published, scored
 
 ROOT = Path(__file__).parents[1]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import feederlab as fl
-from feederlab.studies import designs
+from feederlab.studies.site import designs
 from networks import random_case, small_case
 from truth import solved
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import feederlab as fl
-from feederlab.results import interim
+from feederlab.switching import interim
 from networks import small_case
 
 SAVED = Path(__file__).parent / "saved"

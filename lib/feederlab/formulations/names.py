@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import fields
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from feederlab.basics.errors import InputError
-from feederlab.grid.grid import Grid
+from feederlab.basics.checks import checked_choice
 
 if TYPE_CHECKING:
-    from feederlab.formulations.base import Formulation
+    from feederlab.modeling.formulation import Formulation
 
-FORMULATIONS = ("tight", "textbook", "ferreira", "franco", "yun")
+FORMULATIONS = ("tight", "textbook", "ferreira", "franco", "hooshmand", "santos", "yun")
 
 
-def formulate(
-    name: str, grid: Grid, parameters: Mapping[str, Any] | None = None, *more: Any
-) -> Formulation:
-    kind = getattr(import_module(f"feederlab.formulations.{name}"), name.capitalize())
-    known = [field.name for field in fields(kind.options)] if kind.options else []
-    if unknown := [key for key in parameters or {} if key not in known]:
-        raise InputError(
-            f"{name} has no parameter {unknown[0]!r}; it has {', '.join(known) or 'none'}"
-        )
-    return kind(grid, *more, **parameters or {})
+def formulation_class(given: object, what: str = "formulation") -> type[Formulation]:
+    """The class of this name, or a subclass of `Formulation` itself."""
+    from feederlab.modeling.formulation import Formulation
+
+    if isinstance(given, type) and issubclass(given, Formulation):
+        return given
+    name = checked_choice(what, given, FORMULATIONS)
+    return getattr(import_module(f"feederlab.formulations.{name}"), name.capitalize())

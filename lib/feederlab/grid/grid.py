@@ -83,6 +83,10 @@ class Grid:
     controlled: np.ndarray
     """The sources whose voltage a study may set, within their buses' limits."""
     freedom: Freedom
+    periods: int = 1
+    """How many copies of the network lie side by side in it."""
+    choice: Choice | None = None
+    """What was decided, in a grid that `chosen` has made."""
 
     @classmethod
     def from_case(cls, case: Case) -> Grid:
@@ -218,6 +222,7 @@ class Grid:
             shunt=self.shunt + capacitors,
             generators=generators,
             freedom=Freedom.none(self.n_bus, len(generators)),
+            choice=choice,
         )
         return grid.with_references(generators.forming & choice.roots[generators.bus])
 

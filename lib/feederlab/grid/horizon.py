@@ -86,7 +86,9 @@ def side_by_side(grids: list[Grid]) -> Grid:
 
     units = Generators(**joined([grid.generators for grid in grids], ("bus",)))
     freedom = Freedom.none(len(grids) * first.n_bus, len(units))
-    return first.replace(**joined(grids, ("start", "end")), generators=units, freedom=freedom)
+    return first.replace(
+        **joined(grids, ("start", "end")), generators=units, freedom=freedom, periods=len(grids)
+    )
 
 
 def _starts(periods: pd.Index) -> tuple[np.ndarray | None, bool]:

@@ -26,7 +26,11 @@ def where(mask: np.ndarray, *constraints: cp.Constraint) -> list[cp.Constraint]:
     rows = np.flatnonzero(mask)
     if not len(rows):
         return []
-    return [type(c)(c.expr[rows], cp.Constant(0)) for c in constraints]
+    picked = [type(c)(c.expr[rows], cp.Constant(0)) for c in constraints]
+    for new, old in zip(picked, constraints, strict=True):
+        size, before = getattr(old, "selected", (len(mask), np.arange(len(mask))))
+        new.selected = size, before[rows]  # So that each row can still be named.
+    return picked
 
 
 def rotated_cone(one: Any, other: Any, *parts: Any) -> cp.Constraint:
@@ -45,15 +49,19 @@ def flags(mask: np.ndarray, otherwise: Any, name: str) -> tuple[cp.Variable, cp.
     return variable, incidence(len(mask), np.flatnonzero(mask)) @ variable + times(~mask, otherwise)
 
 
+def is_product(
+    result: Any, low: Any, value: cp.Expression, high: Any, on: Any, within: Any = 1
+) -> list[cp.Constraint]:
+    """The result is the value times the binary `on`. The value is 0 where `within` is."""
+    return [*switched(low, result, high, on), *switched(low, value - result, high, within - on)]
+
+
 def product(
     low: Any, value: cp.Expression, high: Any, on: Any, within: Any = 1
 ) -> tuple[cp.Variable, list[cp.Constraint]]:
-    """The value times the binary `on`, exactly. The value is 0 where the binary `within` is."""
+    """A new variable for `is_product`, and its constraints."""
     result = cp.Variable(value.shape)
-    return result, [
-        *switched(low, result, high, on),
-        *switched(low, value - result, high, within - on),
-    ]
+    return result, is_product(result, low, value, high, on, within)
 
 
 def in_polygon(p: Any, q: Any, radius: Any, sides: int = 16) -> list[cp.Constraint]:

@@ -133,16 +133,17 @@ def mccormick(
     ]
 
 
-def secant_square(size: Any, top: np.ndarray, count: int) -> tuple[Any, list[cp.Constraint]]:
-    """The square of a size from 0 to `top`, by `count` secants; Franco (21), (22); Yun (27)-(31).
+def filled_secants(filled: cp.Variable, top: np.ndarray) -> tuple[Any, Any]:
+    """A size from 0 to `top`, and its square by secants; Franco (21), (22); Yun (27) to (31).
 
-    There are no binaries, so it is on the secants only where it is minimised, and else above.
+    `filled` has a column for each segment: the share of it that is used, which keeps the
+    coefficients alike however narrow it is. There are no binaries, so the square is on the secants
+    only where it is minimised, and else above.
     """
-    # Each block is filled by a share, which keeps the coefficients alike however narrow it is.
-    filled = cp.Variable((len(top), count), bounds=[0, 1], name="blocks")
+    count = filled.shape[1]
     width = top / count
     square = times(width**2, filled @ (2.0 * np.arange(count) + 1))
-    return square, [size == times(width, cp.sum(filled, axis=1))]
+    return times(width, cp.sum(filled, axis=1)), square
 
 
 def above_secants(

@@ -14,12 +14,10 @@ import numpy as np
 from feederlab.grid.arcs import Arcs
 from feederlab.grid.grid import Grid
 from feederlab.modeling.algebra import between, switched, where
+from feederlab.modeling.equation import Elements, of
 from feederlab.network.graph import incidence
 
-
-def switch_states(grid: Grid, playing: np.ndarray, closed: cp.Expression) -> list[cp.Constraint]:
-    """Branches that cannot be switched, or that no source reaches, stay as they are."""
-    return where(~grid.switchable | ~playing, closed == grid.closed.astype(float))
+CONNECTED = r"\sum_i f_{ij} - \sum_k f_{jk} = 1,\quad |f_{ij}| \le N x_{ij}"
 
 
 def connected(
@@ -34,28 +32,18 @@ def connected(
         balance = [arriving == demand]
     else:
         balance = between(demand - most * roots, arriving, demand)
-    return [*switched(-most, flow, most, closed), *where(~grid.is_source, *balance)]
-
-
-def edge_count(arcs: Arcs, closed: cp.Expression) -> list[cp.Constraint]:
-    """As many closed branches as buses to feed."""
-    return [arcs.playing.astype(float) @ closed == arcs.fed.sum()]
-
-
-def radial(arcs: Arcs, closed: cp.Expression) -> list[cp.Constraint]:
-    """The closed branches feed each bus within reach by exactly one path."""
-    return [
-        *switch_states(arcs.grid, arcs.playing, closed),
-        *edge_count(arcs, closed),
-        *connected(arcs.grid, closed, arcs.fed.astype(float)),
-    ]
+    flow.elements = branches = Elements("branch", np.arange(grid.n_branch))
+    return [*of(branches, *switched(-most, flow, most, closed)), *where(~grid.is_source, *balance)]
 
 
 def one_parent(arcs: Arcs, feeds: cp.Variable, energised: Any = 1) -> list[cp.Constraint]:
     """One arc feeds each energised bus, and a branch feeds in one direction at most."""
     return [
         *where(arcs.fed, arcs.entering @ feeds == energised),
-        *where(arcs.forward & (arcs.twin >= 0), feeds + arcs.of_twin @ feeds <= 1),
+        *of(
+            Elements("branch", arcs.branch),
+            *where(arcs.forward & (arcs.twin >= 0), feeds + arcs.of_twin @ feeds <= 1),
+        ),
     ]
 
 

@@ -12,97 +12,61 @@ from feederlab.grid.freedom import Choice
 from feederlab.grid.grid import Grid
 from feederlab.grid.ranges import demand_range
 from feederlab.modeling import radiality
-from feederlab.modeling.algebra import flags, times, where
-from feederlab.network.graph import Forest
+from feederlab.modeling.algebra import times, where
+from feederlab.modeling.equation import Block, Constraints, Elements, equation, of
+from feederlab.network.graph import Forest, incidence
 from feederlab.powerflow.state import State
 from feederlab.solvers.program import Values
 
 
-class Topology:
+class Topology(Block):
     """Each member is 1 or 0, and a constant where the grid's `freedom` leaves no choice.
 
-    `feeds` is by arc. A branch is `in_use` if it is `closed` and has supply. `energised`, `roots`
-    and `served` are by bus, `running` by generator and `connected` by capacitor.
+    A branch is `in_use` if it is `closed` and has supply. `energised`, `roots` and `served` are by
+    bus, `running` by generator and `connected` by capacitor. Subclasses add the switches.
     """
+
+    closed: Any
+    in_use: Any
 
     def __init__(self, grid: Grid) -> None:
         self.grid, freedom = grid, grid.freedom
         self.arcs = arcs = Arcs(grid, grid.is_source | freedom.forming)
         self.live = live = arcs.fed | grid.is_source | freedom.forming
-        self._flags: dict[str, tuple[cp.Variable, np.ndarray]] = {}
         self.optional = freedom.optional & live & ~grid.is_source
-        self.energised = self._free("energised", self.optional, live.astype(float))
-        self.roots = self._free("roots", freedom.forming & ~grid.is_source, np.zeros(grid.n_bus))
-        self.served = self._free("served", freedom.sheddable & live, self.energised)
-        supplied = self.energised[grid.generators.bus] if len(grid.generators) else np.zeros(0)
-        self.running = self._free("running", freedom.curtailable, supplied)
+        self._flags: dict[str, tuple[cp.Variable, np.ndarray]] = {}
+        buses, self._banks = self.elements("bus"), Elements("bus", freedom.capacitor_bus)
         count = len(freedom.capacitor)
-        self.connected = self._free("connected", np.ones(count, dtype=bool), np.zeros(count))
+        self.energised = self._free("energised", buses, self.optional, live.astype(float))
+        self.roots = self._free("roots", buses, freedom.forming & ~grid.is_source, 0.0 * live)
+        self.served = self._free("served", buses, freedom.sheddable & live, self.energised)
+        supplied = self.energised[grid.generators.bus] if len(grid.generators) else np.zeros(0)
+        self.running = self._free(
+            "running", self.elements("generator"), freedom.curtailable, supplied
+        )
+        self.connected = self._free("connected", self._banks, np.ones(count, bool), np.zeros(count))
 
-        self.constraints = self._radial() if freedom.radial else self._meshed()
-        for name, within in (
-            ("served", self.energised),
-            ("running", supplied),
-            ("connected", self.energised[freedom.capacitor_bus] if count else None),
-        ):
-            if name in self._flags:
-                self.constraints.append(getattr(self, name) <= within)
-
-    def _free(self, name: str, mask: np.ndarray, otherwise: Any) -> Any:
+    def _free(self, name: str, elements: Elements, mask: np.ndarray, otherwise: Any) -> Any:
         if not mask.any():
             return otherwise
-        variable, expression = flags(mask, otherwise, name)
+        variable = self.variable(name, elements[mask], boolean=True)
         self._flags[name] = variable, mask
-        return expression
+        return incidence(len(mask), np.flatnonzero(mask)) @ variable + times(~mask, otherwise)
 
-    def _radial(self) -> list[cp.Constraint]:
-        grid, arcs, energised = self.grid, self.arcs, self.energised
-        self.feeds = cp.Variable(len(arcs), boolean=True, name="feeds")
-        self.in_use = arcs.to_branch @ self.feeds
-        self.closed = self.in_use + (grid.closed & ~arcs.playing)
-        constraints = radiality.one_parent(arcs, self.feeds, energised - self.roots)
-        if "roots" in self._flags:
-            alone = self.live & ~arcs.fed & ~grid.is_source
-            constraints += where(alone, self.roots == energised)
-        if self.optional.any():
-            # A closed branch between two dark buses may stay closed.
-            may_idle = (
-                arcs.playing & grid.closed & self.optional[grid.start] & self.optional[grid.end]
-            )
-            self.idle = cp.Variable(grid.n_branch, bounds=[0, may_idle.astype(float)], name="idle")
-            self.closed = self.closed + self.idle
-            for bus in (grid.start, grid.end):
-                constraints += where(self.optional[bus], self.in_use <= energised[bus])
-                constraints += where(may_idle, self.idle <= 1 - energised[bus])
-        constraints += where(
-            grid.one_way[arcs.branch] * (2 * arcs.forward - 1) < 0, self.feeds == 0
-        )
-        constraints += where(arcs.playing & ~grid.switchable, self.closed == 1)
-        if (exposed := self._could_detach()).any():
-            demand = times(exposed, energised) if self.optional.any() else exposed.astype(float)
-            roots = self.roots if "roots" in self._flags else None
-            constraints += radiality.connected(grid, self.in_use, demand, roots)
-        return constraints
-
-    def _meshed(self) -> list[cp.Constraint]:
-        grid = self.grid
-        self.closed = cp.Variable(grid.n_branch, boolean=True, name="closed")
-        self.in_use = times(self.arcs.playing, self.closed)
+    @equation(latex=r"s_i \le e_i,\quad u_g \le e_{i(g)},\quad c_k \le e_{i(k)}", over="bus")
+    def needs_supply(self) -> Constraints:
+        """A load, generator or capacitor is on only at an energised bus."""
+        units = self.elements("generator")
         return [
-            *radiality.switch_states(grid, self.arcs.playing, self.closed),
-            *radiality.connected(grid, self.closed, self.arcs.fed.astype(float)),
+            row
+            for name, elements, bus in (
+                ("served", self.elements("bus"), slice(None)),
+                ("running", units, self.grid.generators.bus),
+                ("connected", self._banks, self._banks.rows),
+            )
+            if name in self._flags
+            for row in of(elements, getattr(self, name) <= self.energised[bus])
         ]
-
-    def _could_detach(self) -> np.ndarray:
-        """Buses to tie to a source by the fictitious flow. A real load ties its loop already."""
-        grid, arcs = self.grid, self.arcs
-        draw = demand_range(grid)[0].real
-        if (draw[arcs.fed] < 0).any():
-            return arcs.fed
-        empty = arcs.fed & (draw < 1e-4)
-        forest = Forest(grid.is_source)
-        among = np.flatnonzero(arcs.playing & empty[grid.start] & empty[grid.end])
-        return empty & (not all(forest.join(grid.start[b], grid.end[b]) for b in among))
 
     @property
     def decisions(self) -> cp.Expression:
@@ -121,15 +85,110 @@ class Topology:
         closed = np.where(dark[grid.start] & dark[grid.end], grid.closed, self.value("in_use"))
         return Choice(closed, *map(self.value, ("served", "running", "connected", "roots")))
 
-    def start(self, state: State, choice: Choice | None = None) -> Values:
-        """The binaries of an AC state."""
-        if not self.grid.freedom.radial:
-            values = {self.closed: state.closed}
-        else:
-            values = {self.feeds: self.arcs.used_by(state.closed, state.grid.is_source)}
+    def start(self, state: State) -> Values:
+        """The binaries of an AC state, as far as it tells them."""
         known = {"energised": state.energised, "roots": state.grid.is_source}
-        known |= {} if choice is None else vars(choice)
-        for name, (variable, mask) in self._flags.items():
-            if name in known:
-                values[variable] = known[name][mask]
-        return values
+        return {v: known[name][mask] for name, (v, mask) in self._flags.items() if name in known}
+
+
+class BranchTopology(Topology):
+    """A binary for each branch, unless `closed` is given. Every bus within reach has supply."""
+
+    def __init__(self, grid: Grid, closed: Any = None) -> None:
+        super().__init__(grid)
+        self.closed = self.variable("closed", "branch", boolean=True) if closed is None else closed
+        self.in_use = times(self.arcs.playing, self.closed)
+
+    @equation(latex=r"x_{ij} = x^0_{ij} \quad \text{without a switch}", over="branch")
+    def fixed_switches(self) -> Constraints:
+        """Branches that cannot be switched, or that no source reaches, stay as they are."""
+        grid = self.grid
+        return where(~grid.switchable | ~self.arcs.playing, self.closed == 1.0 * grid.closed)
+
+    @equation(latex=r"\sum_{ij} x_{ij} = N_\text{buses} - N_\text{sources}")
+    def edge_count(self) -> Constraints:
+        """A radial state has as many closed branches as buses to feed."""
+        count = self.arcs.playing.astype(float) @ self.closed
+        return [count == self.arcs.fed.sum()] if self.grid.freedom.radial else []
+
+    @equation(latex=radiality.CONNECTED, over="bus")
+    def connectivity(self) -> Constraints:
+        """A fictitious flow reaches every bus, so that no loop can detach itself."""
+        return radiality.connected(self.grid, self.closed, self.arcs.fed.astype(float))
+
+    def start(self, state: State) -> Values:
+        own = {self.closed: state.closed} if isinstance(self.closed, cp.Variable) else {}
+        return {**own, **super().start(state)}
+
+
+class ArcTopology(Topology):
+    """A binary `feeds` for each direction in which a branch can feed. Buses may be left dark."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        arcs, optional = self.arcs, self.optional
+        self.feeds = self.variable("feeds", "arc", boolean=True)
+        self.in_use = arcs.to_branch @ self.feeds
+        self.closed = self.in_use + (grid.closed & ~arcs.playing)
+        self._may_idle = arcs.playing & grid.closed & optional[grid.start] & optional[grid.end]
+        if optional.any():
+            self.idle = self.variable("idle", "branch", bounds=[0, self._may_idle.astype(float)])
+            self.closed = self.closed + self.idle
+
+    @equation(
+        latex=r"\sum_i y_{i \to j} = e_j - \rho_j,\quad y_{i \to j} + y_{j \to i} \le 1", over="bus"
+    )
+    def one_parent(self) -> Constraints:
+        """One arc feeds each energised bus, unless it is a source or holds an island."""
+        arcs, rows = self.arcs, []
+        if "roots" in self._flags:
+            rows = where(self.live & ~arcs.fed & ~self.grid.is_source, self.roots == self.energised)
+        return radiality.one_parent(arcs, self.feeds, self.energised - self.roots) + rows
+
+    @equation(latex=r"w_{ij} \le e_i,\quad x_{ij} - w_{ij} \le 1 - e_i", over="branch")
+    def dark_buses(self) -> Constraints:
+        """No branch at a dark bus is in use, but one between two dark buses may stay closed."""
+        grid, energised, rows = self.grid, self.energised, []
+        for bus in (grid.start, grid.end) if self.optional.any() else ():
+            rows += where(self.optional[bus], self.in_use <= energised[bus])
+            rows += where(self._may_idle, self.idle <= 1 - energised[bus])
+        return rows
+
+    @equation(latex=r"x_{ij} = 1 \quad \text{without a switch}", over="branch")
+    def fixed_switches(self) -> Constraints:
+        """A branch without a switch stays closed."""
+        return where(self.arcs.playing & ~self.grid.switchable, self.closed == 1)
+
+    @equation(latex=r"y_{\text{low} \to \text{high}} = 0", over="arc")
+    def no_backfeed(self) -> Constraints:
+        """The transformers of a lost infeed do not feed upwards."""
+        against = self.grid.one_way[self.arcs.branch] * (2 * self.arcs.forward - 1) < 0
+        return where(against, self.feeds == 0)
+
+    @equation(latex=radiality.CONNECTED, over="bus")
+    def connectivity(self) -> Constraints:
+        """A fictitious flow reaches the generating and empty buses, whose loops could detach."""
+        if not (exposed := self._could_detach()).any():
+            return []
+        demand = times(exposed, self.energised) if self.optional.any() else exposed.astype(float)
+        roots = self.roots if "roots" in self._flags else None
+        return radiality.connected(self.grid, self.in_use, demand, roots)
+
+    def _could_detach(self) -> np.ndarray:
+        """A real load ties its loop to a source already."""
+        grid, arcs = self.grid, self.arcs
+        draw = demand_range(grid)[0].real
+        if (draw[arcs.fed] < 0).any():
+            return arcs.fed
+        empty = arcs.fed & (draw < 1e-4)
+        forest = Forest(grid.is_source)
+        among = np.flatnonzero(arcs.playing & empty[grid.start] & empty[grid.end])
+        return empty & (not all(forest.join(grid.start[b], grid.end[b]) for b in among))
+
+    def start(self, state: State) -> Values:
+        feeds = self.arcs.used_by(state.closed, state.grid.is_source)
+        return {self.feeds: feeds, **super().start(state)}
+
+
+def topology_of(grid: Grid) -> Topology:
+    return ArcTopology(grid) if grid.freedom.radial else BranchTopology(grid)

@@ -2,11 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
+from feederlab.basics.checks import checked_mapping
 from feederlab.basics.errors import InputError
 
 SOLVERS = ("HIGHS", "SCIP", "CLARABEL", "MOSEK")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A call's choice. Without a `name`, the best one for each model is taken."""
+
+    name: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def chosen_solver(name: str | None, options: Mapping[str, Any] | None = None) -> Solver:
+    return Solver(checked_solver(name), checked_mapping("solver_options", options))
 
 
 @cache

@@ -14,7 +14,7 @@ from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
 from feederlab.basics.gap import relative_gap
 from feederlab.solvers import clarabel, outer
-from feederlab.solvers.choice import checked_solver, default_solver
+from feederlab.solvers.choice import Solver, default_solver
 from feederlab.solvers.program import Answer, Compiled, Program, Request, Values
 
 Hint = tuple[Values, float]
@@ -39,7 +39,7 @@ def solve(
     problem: cp.Problem | Compiled,
     budget: Budget,
     *,
-    solver: str | None = None,
+    solver: Solver | None = None,
     gap: float = 1e-4,
     seed: int = 0,
     starts: Iterable[Values] = (),
@@ -59,7 +59,7 @@ def solve(
     as HiGHS always does. `pinned` variables keep their values, but for NaN entries, and `relax`
     lets integers be fractions. Pass a `Compiled` to solve one problem many times.
     """
-    name = checked_solver(solver)
+    name = None if solver is None else solver.name
     compiled = problem if isinstance(problem, Compiled) else Compiled(problem)
     program, sign = compiled.program, compiled.sign
     program = program.pinned(compiled.vector(pinned or {}))
