@@ -76,6 +76,12 @@ class Formulation(Block):
     """What it can decide beside switches and outputs. A study that needs more refuses it."""
     starts_from: ClassVar[Literal["present", "feasible", "search"]] = "present"
     """The present state; one near it that keeps the limits; or the best of the default search."""
+    one_topology: ClassVar[bool] = False
+    """Whether it has one set of switches for all periods."""
+    exclusive_storage: ClassVar[bool] = False
+    """Whether binaries keep storage from charging and discharging at once."""
+    default_solver: ClassVar[str | None] = None
+    """The free solver to take where the call names none, if not the usual one."""
     Parameters: ClassVar[Any] = NoParameters
     """A dataclass of the formulation's parameters, whose values are in `parameters`."""
 
