@@ -4,6 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterable, Mapping
+import inspect
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from functools import wraps
+from typing import ParamSpec
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +18,7 @@ import numpy as np
 from feederlab.basics.errors import InputError
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 def checked_number(
@@ -84,6 +90,28 @@ def checked_path(name: str, value: object) -> Path:
     if not os.fsdecode(value).strip():
         raise InputError(f"no {name} given: the name is empty")
     return Path(os.fsdecode(value))
+
+
+class UnknownOption(InputError, TypeError):
+    pass
+
+
+def named_options(function: Callable[P, T]) -> Callable[P, T]:
+    """Answer a misspelt keyword with a message for the user, as any other bad argument is."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*args: P.args, **options: P.kwargs) -> T:
+        check_names(function.__name__, options, known)
+        return function(*args, **options)
+
+    return checked
+
+
+def check_names(owner: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in (name for name in given if name not in known):
+        close = "".join(f"; did you mean {each!r}?" for each in get_close_matches(name, known, 1))
+        raise UnknownOption(f"{owner} has no option {name!r}{close}")
 
 
 def _shown(value: object) -> str:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -50,6 +51,10 @@ class Tight(Formulation):
     relaxation = True
     starts_from = "search"
     decides = Formulation.decides - {"loops"}
+
+    @classmethod
+    def scaled_to(cls, loss_kw: float) -> dict[str, Any]:
+        return {"typical_loss_kw": loss_kw}
 
     def prepare(self, grid: Grid) -> Grid:
         return grid

@@ -121,6 +121,11 @@ class Formulation(Block):
         self.grid = self.prepare(grid)
         self.declare()
 
+    @classmethod
+    def scaled_to(cls, loss_kw: float) -> dict[str, Any]:
+        """The parameters that suit answers with about this loss."""
+        return {}
+
     def prepare(self, grid: Grid) -> Grid:
         """The grid as the model can take it: by default a tree's, with charging at the buses.
         The AC check is always of the real one."""

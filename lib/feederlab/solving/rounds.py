@@ -1,117 +1,133 @@
-"""Solve a model until the referee agrees with it."""
+"""Solve a model, check its answer by AC power flow, and solve again until the two agree."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from feederlab.formulations.base import Formulation
+from feederlab.modeling.formulation import Formulation, Pose
 from feederlab.modeling.radiality import other_than
-from feederlab.powerflow.state import State
 from feederlab.search.plan import Plan
-from feederlab.solvers.interface import solve
+from feederlab.solvers.interface import Outcome, solve
 from feederlab.solvers.program import Values
-from feederlab.solving.run import Findings, Run
-from feederlab.studies.first_solution import first_solution
-
-_MOST_APPROXIMATE_ROUNDS = 5
+from feederlab.solving.findings import Findings
+from feederlab.solving.run import Run
 
 
 @dataclass(frozen=True)
 class Task:
-    """A problem on a formulation, and the way from its solution to a plan."""
+    """A problem on a formulation, and the ways between its solutions and plans."""
 
     formulation: Formulation
-    problem: cp.Problem
+    pose: Pose
     decisions: cp.Expression
     """The binaries that, with the settings, make a plan."""
-    realise: Callable[[], Plan | None]
-    """Judges the values that the problem's variables hold."""
+    checked: Callable[[Formulation], Plan | None]
+    """The plan that the variables hold, under AC."""
+    start: Callable[[Plan], Values]
+    bounds_ac: bool
     has_settings: bool
     """Whether the binaries leave anything to decide."""
     patience: int | None = None
     """Rounds without a better plan after which an inexact relaxation is given up."""
+    attempts: int = 5
+    """The most rounds of an approximation whose answers break the limits."""
 
 
-def pursue(task: Task, run: Run, found: Findings, known: Sequence[State] = ()) -> None:
-    """Improve the plan and the bound. `known` are good states, which guide the solver.
+class Rounds:
+    """Improves the plan and the bound in `found`.
 
-    Where the referee finds the model's answer worse than claimed, or outside the limits, those
-    decisions are excluded and the model is solved again. If they leave settings open, the referee's
-    value is only a local optimum, so the model's claim for them stays in the bound.
+    Where the AC check finds the model's answer worse than claimed, or outside the limits, those
+    decisions are excluded and the model is solved again. If they leave settings open, the AC value
+    is only a local optimum, so the model's claim for them stays in the bound.
     """
-    kept: dict[cp.Variable, np.ndarray] = {}
-    try:
-        _rounds(task, run, found, known, kept)
-    finally:
-        for variable, value in kept.items():
-            variable.save_value(value)
 
+    def __init__(self, task: Task, run: Run, found: Findings) -> None:
+        self._task, self._run, self._found = task, run, found
+        self._excluded: list[cp.Constraint] = []
+        self._values: dict[cp.Variable, Any] = {}
+        self.solved: Formulation | None = None
+        """The formulation whose solution the variables are left with: that of the best plan."""
+        self.plan: Plan | None = None
+        self.infeasible = False
+        """Whether the model itself has no solution."""
 
-def _rounds(
-    task: Task,
-    run: Run,
-    found: Findings,
-    known: Sequence[State],
-    kept: dict[cp.Variable, np.ndarray],
-) -> None:
-    """`kept` receives the model's values at the best plan."""
-    formulation, budget = task.formulation, run.budget
-    problem, unresolved, rounds = task.problem, np.inf, 0
-    last_gain = 0
-    hints, witness = formulation.hints(known), found.best
-    while not budget.spent and not found.settled(run.gap):
-        rounds += 1
-        cutoff = found.cutoff(run.gap) if formulation.relaxation else np.inf
-        starts: Iterable[Values] = () if np.isfinite(cutoff) else map(formulation.start, known)
-        if formulation.lattices:
-            starts = first_solution(
-                problem, task.decisions, formulation.lattices, run, budget.share(0.85)
+    def run(self, known: Sequence[Plan] = ()) -> None:
+        """`known` are good plans, which guide the solver."""
+        try:
+            self._rounds(known)
+        finally:
+            for variable, value in self._values.items():
+                variable.save_value(value)
+
+    def _pose(self, formulation: Formulation) -> cp.Problem:
+        problem = self._task.pose(formulation)
+        if not self._excluded:
+            return problem
+        return cp.Problem(problem.objective, problem.constraints + self._excluded)
+
+    def _rounds(self, known: Sequence[Plan]) -> None:
+        task, run, found, budget = self._task, self._run, self._found, self._run.budget
+        formulation, witness = task.formulation, found.best
+        hints = formulation.hints([plan.state for plan in known])
+        sign = -1 if isinstance(task.pose(formulation).objective, cp.Maximize) else 1
+        unresolved, rounds, last_gain = np.inf, 0, 0
+        while not budget.spent and not found.settled(run.gap):
+            rounds += 1
+            cutoff = found.cutoff(run.gap) if task.bounds_ac else np.inf
+            proving = bool(np.isfinite(cutoff))
+            solver = partial(
+                solve,
+                solver=run.solver.preferring(formulation.default_solver),
+                gap=run.gap / 2 if formulation.relaxation else run.gap,
+                seed=run.seed,
+                starts=() if proving else [task.start(plan) for plan in known],
+                cutoff=sign * cutoff if proving else None,
+                known=sign * found.cost if proving and found.best is witness else None,
+                hints=hints,
             )
-        outcome = solve(
-            problem,
-            budget,
-            solver=run.solver,
-            gap=run.gap / 2 if formulation.relaxation else run.gap,
-            seed=run.seed,
-            starts=starts,
-            cutoff=cutoff if np.isfinite(cutoff) else None,
-            known=found.cost if np.isfinite(cutoff) and found.best is witness else None,
-            hints=hints,
-        )
-        found.solver = outcome.solver
-        if formulation.relaxation:
-            bound = np.inf if outcome.status == "infeasible" else outcome.bound
-            found.raise_bound(None if bound is None else min(bound, unresolved))
-        elif rounds == 1:
-            found.metrics |= {"model_status": outcome.status, "model_bound": outcome.bound}
-            found.metrics |= {"model_objective": outcome.objective}
-        if outcome.objective is None:
-            return
-        plan, before = task.realise(), found.cutoff(run.gap)
-        if found.offer(plan):
-            last_gain = rounds if found.cost < before else last_gain
-            kept |= {variable: variable.value for variable in task.problem.variables()}
-            found.model_loss_kw = float(formulation.loss.value) * formulation.grid.base_kva
-        if not formulation.relaxation and (
-            found.cost < np.inf or rounds == _MOST_APPROXIMATE_ROUNDS
-        ):
-            return
-        if rounds - last_gain == task.patience and found.cost < np.inf:
-            return
-        if task.has_settings:
-            unresolved = min(unresolved, -np.inf if outcome.bound is None else outcome.bound)
-        if plan is not None:
-            budget.say(f"model {outcome.objective:.6g}, by AC power flow {plan.cost:.6g}")
-            hints = [*formulation.hints([plan.state])[:1], *hints]
-        if (
-            plan is None
-            or witness is None
-            or plan.cost <= witness.cost + abs(witness.cost) * run.gap
-        ):
-            witness = None  # It may be the plan that is now excluded.
-        exclusion = other_than(np.round(task.decisions.value) > 0, task.decisions)
-        problem = cp.Problem(problem.objective, [*problem.constraints, exclusion])
+            solved = formulation.solve(self._pose, solver, budget)
+            outcome = solved.outcome
+            bound = -np.inf if outcome.bound is None else sign * outcome.bound
+            found.solver = outcome.solver
+            if rounds == 1:
+                self._note_first(outcome)
+                found.tables |= solved.tables
+            if task.bounds_ac:
+                found.raise_bound(min(np.inf if outcome.status == "infeasible" else bound, unresolved))
+            if outcome.objective is None:
+                return
+            values = {v: v.value for v in task.pose(solved.formulation).variables()}
+            decided = np.round(task.decisions.value) > 0
+            plan, before = task.checked(solved.formulation), found.cutoff(run.gap)
+            if (better := found.offer(plan)) or rounds == 1:
+                self._values, self.solved, self.plan = values, solved.formulation, plan
+            last_gain = rounds if better and found.cost < before else last_gain
+            if not task.bounds_ac and (found.cost < np.inf or rounds == task.attempts):
+                return
+            if task.patience is not None and found.cost < np.inf:
+                if rounds - last_gain >= task.patience:
+                    return
+            if plan is not None:
+                budget.say(f"model {outcome.objective:.6g}, by AC power flow {sign * plan.cost:.6g}")
+                if not task.bounds_ac and (narrower := formulation.narrowed(plan.state)):
+                    formulation = narrower
+                    found.metrics["narrowed_limits"] = found.metrics.get("narrowed_limits", 0) + 1
+                    continue
+                hints = [*formulation.hints([plan.state])[:1], *hints]
+            unresolved = min(unresolved, bound) if task.has_settings else unresolved
+            if not (plan and witness and plan.cost > witness.cost + abs(witness.cost) * run.gap):
+                witness = None  # It may be the plan that is now excluded.
+            self._excluded.append(other_than(decided, task.decisions))
+
+    def _note_first(self, outcome: Outcome) -> None:
+        self.infeasible = outcome.status == "infeasible"
+        if not self._task.bounds_ac or self._task.formulation.paper:
+            figures = {"status": outcome.status, "bound": outcome.bound}
+            figures["objective"] = outcome.objective
+            self._found.metrics |= {f"model_{name}": value for name, value in figures.items()}

@@ -1,131 +1,113 @@
-"""Solve a priced study: any sum of Ferreira's objective terms, over any freedom."""
+"""The open model of the priced studies."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
+import pandas as pd
 
-from feederlab.basics.errors import InputError
-from feederlab.formulations.names import formulate
+from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
+from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.errors import CaseWarning, InputError
+from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.freedom import Choice, Freedom
+from feederlab.grid.grid import Grid
+from feederlab.grid.prices import TERMS, Prices
+from feederlab.grid.radial import in_play, is_spanning, spanning_state
+from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
+from feederlab.inspection.labels import Labels
+from feederlab.io.load import load_case
+from feederlab.modeling.equation import Block, Equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.labelled import Labelled
+from feederlab.modeling.operations import OperationsCap
+from feederlab.modeling.radiality import operations
 from feederlab.network.case import Case
+from feederlab.network.outages import Outages, take_out
+from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE, excess
+from feederlab.powerflow.state import State, solve_state
+from feederlab.results.display import listed
+from feederlab.results.result import Result
 from feederlab.search.choices import Appraiser, search_choices
-from feederlab.search.plan import Plan, best_of
-from feederlab.solving.run import TOO_LARGE, Findings, Run, voltage_errors
+from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
+from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.solvers.program import Values
+from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.solving.decided import decided_case, without_generators
+from feederlab.solving.findings import Findings
+from feederlab.solving.model import Model
+from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.question import Question, answer, attempt
+from feederlab.solving.rounds import Rounds, Task
+from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
+from feederlab.solving.run import Method, Options, Run
+from feederlab.studies.plan.question import Planning
 
-if TYPE_CHECKING:
-    import cvxpy as cp
 
-    from feederlab.formulations.base import Formulation
-
-METHODS = ("auto", "search", "ferreira")
 _PATIENCE = 2
 
 
-def solve_plan(
-    case: Case,
-    appraiser: Appraiser,
-    run: Run,
-    found: Findings,
-    parameters: Mapping[str, Any] | None,
-) -> None:
-    """`case` names the buses."""
-    grid = appraiser.grid
-    run.keep_time_for(case)
-    if run.method == "ferreira" and not run.has_time_to_model(grid.n_branch):
-        found.note = TOO_LARGE
-        return None
-    if run.method == "ferreira":
-        model = Pricing(appraiser, formulate(run.method, grid, parameters), run, found, case)
-        return model.pursue([])
-    if parameters:
-        raise InputError(f"the method {run.method} takes no parameters")
-    plans = search_choices(
-        appraiser, run.budget.share(0.6 if run.method == "auto" else 1), run.seed
-    )
-    found.offer(best_of(*plans))
-    found.raise_bound(appraiser.prices.floor)
-    if run.method == "auto" and run.has_time_to_model(grid.n_branch) and not found.settled(run.gap):
-        Pricing(appraiser, relaxation(appraiser, plans), run, found, case).pursue(plans)
-        found.model_loss_kw = None
-    return None
+class PlanningModel(Model):
+    _question: Planning
+    _scaled_by = None
 
+    def _measure(self) -> dict[str, Quantity]:
+        found, topology = super()._measure() | supply_quantities(self.formulation), self.formulation.topology
+        names, rows = self._question.buildable()
+        parts = [part for part in (topology.closed[rows], topology.connected) if part.size]
 
-def relaxation(appraiser: Appraiser, plans: list[Plan]) -> Formulation:
-    from feederlab.formulations.textbook import Textbook
-    from feederlab.formulations.tight import Tight
+        def built(plan: Plan) -> np.ndarray:
+            assert plan.choice is not None
+            return np.append(plan.state.closed[rows], plan.choice.connected)
 
-    if not appraiser.grid.freedom.radial:
-        return Textbook(appraiser.grid)
-    return Tight(appraiser.grid, max((plan.state.loss for plan in plans), default=None))
+        return found | ({"built": Quantity(cp.hstack(parts), built, 1, "candidates")} if len(names) else {})
 
+    def _labelled(self, quantity: Quantity) -> Labelled:
+        if quantity.table == "candidates":
+            return Labelled(quantity.expression, self._question.buildable()[0])
+        return super()._labelled(quantity)
 
-class Pricing:
-    """A formulation under a study's prices."""
+    def _cost(self) -> cp.Expression:
+        model, prices = self.formulation, self._question.appraiser.prices
+        terms = prices.terms(self._grid, model.topology, model.output.p, model.supply, model.loss)
+        return sum(terms.values(), cp.Constant(0.0))
 
-    def __init__(
-        self, appraiser: Appraiser, model: Formulation, run: Run, found: Findings, case: Case
-    ) -> None:
-        self._appraiser, self._model, self._run, self._found = appraiser, model, run, found
-        self._names = case.buses.index
-        self._terms = appraiser.prices.terms(
-            appraiser.grid, model.topology, model.output.p, model.supply, model.loss
-        )
+    def _state_cost(self) -> Cost:
+        return lambda state: self._question.appraiser.cost(state.grid.choice, state)  # type: ignore[arg-type]
 
-    @property
-    def cost(self) -> cp.Expression:
-        return sum(self._terms.values(), 0 * self._model.loss)
+    def _patience(self) -> int | None:
+        return _PATIENCE if has_controls(self._grid) or not self._grid.freedom.radial else None
 
-    def pursue(self, known: list[Plan], also: list[cp.Constraint] | None = None) -> None:
-        import cvxpy as cp
+    def _known(self, run: Run) -> list[Plan]:
+        if self.formulation.starts_from != "search":
+            return []
+        return search_choices(self._question.appraiser, run.budget.share(0.3), run.seed)
 
-        from feederlab.search.tuning import has_controls
-        from feederlab.solving.rounds import Task, pursue
+    def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
+        return self._question.appraiser.plan(solved.settings(self._grid), solved.topology.choice)
 
-        model = self._model
-        task = Task(
-            model,
-            cp.Problem(cp.Minimize(self.cost), model.constraints + (also or [])),
-            model.decisions,
-            self._realise,
-            has_controls(model.grid),
-            _PATIENCE if has_controls(model.grid) or not model.grid.freedom.radial else None,
-        )
-        pursue(task, self._run, self._found, [plan.state for plan in known])
-
-    def _realise(self) -> Plan | None:
-        """The model's decisions under AC. What the model got wrong is detected and repaired."""
-        appraiser, model, budget = self._appraiser, self._model, self._run.budget.with_grace()
-        grid, choice = appraiser.grid, model.topology.choice
-        voltages = model.voltages()
-        v_set = np.where(grid.controlled, np.abs(voltages).clip(grid.v_min, grid.v_max), grid.v_set)
-        plan = appraiser.plan(model.settings(grid).replace(v_set=v_set), choice)
-        if not model.relaxation:
-            return self._compared(plan, voltages)
-        claim = float(self.cost.value)
-        if plan is not None and plan.feasible and plan.cost <= claim + self._run.gap * abs(claim):
+    def _repaired(self, solved: Formulation, own: Plan | None, run: Run, found: Findings) -> Plan | None:
+        """Where a relaxation has invented losses, the decisions may be wrong too."""
+        appraiser, budget = self._question.appraiser, run.budget.with_grace()
+        if not self._bounds_ac:
+            return appraiser.tuned(own, run.budget.with_grace(2))
+        claim = float(self._cost().value)
+        if own is not None and own.feasible and own.cost <= claim + run.gap * abs(claim):
+            return own
+        found.metrics["relaxation_exact"] = False
+        plan = appraiser.tuned(own, budget)
+        if plan is None or not self._grid.freedom.radial or (plan.feasible and plan.cost < found.cost):
             return plan
-        self._found.metrics["relaxation_exact"] = False
-        plan = appraiser.tuned(plan, budget)
-        if (
-            plan is None
-            or not grid.freedom.radial
-            or (plan.feasible and plan.cost < self._found.cost)
-        ):
-            return plan
-        return best_of(
-            plan, *search_choices(appraiser, budget.share(0.3), self._run.seed, plan, 0.25)
-        )
-
-    def _compared(self, plan: Plan | None, voltages: np.ndarray) -> Plan | None:
-        """An approximation keeps its own settings, unless they break a limit."""
-        if plan is None:
-            return None
-        repaired = (
-            plan if plan.feasible else self._appraiser.tuned(plan, self._run.budget.with_grace(2))
-        )
-        if repaired is not None and best_of(self._found.best, repaired) is repaired:
-            self._found.tables["model_voltages"] = voltage_errors(voltages, plan.state, self._names)
-            self._found.metrics |= {"unrepaired_objective": None if plan.feasible else plan.cost}
-        return repaired
+        return best_of(plan, *search_choices(appraiser, budget.share(0.3), run.seed, plan, 0.25))

@@ -1,85 +1,117 @@
-"""Turn a case and a study's options into what may be decided and what it costs, and back."""
+"""Which decisions cost least, under a study's prices?"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from feederlab.basics.checks import checked_choice, checked_flag, checked_number
-from feederlab.basics.errors import InputError
+from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
+from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.errors import CaseWarning, InputError
+from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.freedom import Choice, Freedom
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import TERMS, Prices
+from feederlab.grid.radial import in_play, is_spanning, spanning_state
 from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
-from feederlab.network.candidates import as_built, with_candidates
+from feederlab.inspection.labels import Labels
+from feederlab.io.load import load_case
+from feederlab.modeling.equation import Block, Equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.labelled import Labelled
+from feederlab.modeling.operations import OperationsCap
+from feederlab.modeling.radiality import operations
 from feederlab.network.case import Case
-from feederlab.network.outages import Outages
+from feederlab.network.outages import Outages, take_out
+from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE, excess
+from feederlab.powerflow.state import State, solve_state
 from feederlab.results.display import listed
 from feederlab.results.result import Result
-from feederlab.search.choices import Appraiser
-from feederlab.search.plan import Plan
-from feederlab.solving.present import hold_against_present
-from feederlab.solving.run import Findings, Run, decided_case, without_generators
+from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
+from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.solvers.program import Values
+from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.solving.decided import decided_case, without_generators
+from feederlab.solving.findings import Findings
+from feederlab.solving.model import Model
+from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.question import Question, answer, attempt
+from feederlab.solving.rounds import Rounds, Task
+from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
+from feederlab.solving.run import Method, Options, Run
+from feederlab.network.candidates import as_built, with_candidates
+
 
 CONNECTIVITY = ("i", "ii", "iii")
 _LOSS_PRICE = 100.0
 """Per MWh, where the first source has no positive price."""
 
 
-class Scope:
-    """`costs` weighs the terms of the objective. A term that is named also frees its decisions."""
+@dataclass(frozen=True)
+class Pricing:
+    """What a study prices and allows. A term that `costs` weighs also frees its decisions."""
 
-    def __init__(
-        self,
-        case: Case,
-        costs: Mapping[str, float],
-        *,
-        hours: float = 1,
-        loss_price: float | None = None,
-        radial: bool = True,
-        connectivity: str = "i",
-        control_sources: bool = False,
-    ) -> None:
-        radial = checked_flag("radial", radial)
-        self._control_sources = checked_flag("control_sources", control_sources)
+    study: str
+    objective_name: str
+    costs: Mapping[str, float]
+    hours: float = 1
+    loss_price: float | None = None
+    import_price: float | None = None
+    """Per MWh at every source, in place of the case's prices."""
+    radial: bool = True
+    connectivity: str = "i"
+    control_sources: bool = False
+    source_range: tuple[float, float] | None = None
+
+
+class Planning(Question):
+    """`case` has the faults isolated, and the candidate lines as open branches."""
+
+    def __init__(self, out: Outages, pricing: Pricing, backfeed: bool) -> None:
+        self.study, self.objective_name = pricing.study, pricing.objective_name
         self._weights = {
-            checked_choice("cost term", name, TERMS): checked_number(
-                f"the weight of {name}", weight
-            )
-            for name, weight in costs.items()
+            checked_choice("cost term", name, TERMS): checked_number(f"the weight of {name}", weight)
+            for name, weight in pricing.costs.items()
         }
         if not self._weights:
             raise InputError(f"name at least one cost term: {', '.join(TERMS)}")
-        connectivity = checked_choice("connectivity", connectivity, CONNECTIVITY)
-        if not radial and connectivity != "i":
+        connectivity = checked_choice("connectivity", pricing.connectivity, CONNECTIVITY)
+        if not (radial := checked_flag("radial", pricing.radial)) and connectivity != "i":
             raise InputError("meshed operation keeps every bus connected: use connectivity 'i'")
-        self.case = case
-        self.extended = with_candidates(case) if "lines" in self._weights else case
+        self._out, self._asked, self._import_price = out, out.case, pricing.import_price
+        case = _with_source_range(out.isolated, pricing.source_range)
+        self.case = case = with_candidates(case) if "lines" in self._weights else case
         table = case.candidates
         self._banks = table[(table.kind == "capacitor") & ("capacitors" in self._weights)]
-        self._hours, self._loss_price = checked_number("hours", hours, above_low=True), loss_price
-        self.import_price: float | None = None
-        self._radial, self._connectivity = radial, connectivity
 
-    def pose(self, outages: Outages, backfeed: bool) -> None:
-        """`case` must have been made from `outages.isolated`."""
-        self._outages, whole = outages, self.extended
-        grid = without_dead_infeeds(switched_grid(whole, ends="all", backfeed=backfeed))
-        zone = whole.buses.index.isin(outages.buses)
+        grid = switched_grid(case, ends="all", backfeed=checked_flag("backfeed", backfeed))
+        grid, zone = without_dead_infeeds(grid), case.buses.index.isin(out.buses)
         grid = grid.replace(switchable=grid.switchable & ~zone[grid.start] & ~zone[grid.end])
-        grid = self._freed(grid, self._radial, self._connectivity)
+        grid = self._freed(grid, radial, connectivity)
         self._needed &= ~zone
-        if self._control_sources:
-            grid = grid.replace(controlled=grid.is_source & whole.buses.is_source.to_numpy())
-        self.appraiser = Appraiser(grid, self._prices(grid, self._hours, self._loss_price))
+        if checked_flag("control_sources", pricing.control_sources):
+            grid = grid.replace(controlled=grid.is_source & case.buses.is_source.to_numpy())
+        hours = checked_number("hours", pricing.hours, above_low=True)
+        self.grid, self.appraiser = grid, Appraiser(grid, self._prices(grid, hours, pricing.loss_price))
 
     def _freed(self, grid: Grid, radial: bool, connectivity: str) -> Grid:
         """Section 4.2.1.7: a bus whose load and generators are dropped stays connected (i), must
         be cut off (ii), or may be either (iii)."""
-        case, weights = self.extended, self._weights
+        case, weights = self.case, self._weights
         loaded, bus = grid.load != 0, grid.generators.bus
         sheddable = (
             case.buses.shed_cost_per_mwh.notna().to_numpy() & loaded & ("shedding" in weights)
@@ -91,7 +123,7 @@ class Scope:
         optional = ~needed & (connectivity != "i")
         if radial:
             # A bus that only a candidate can reach need not be reached.
-            existing = grid.usable & case.branches.index.isin(self.case.branches.index)
+            existing = grid.usable & case.branches.index.isin(self._asked.branches.index)
             optional |= ~needed & ~loaded & ~grid.energised(existing)
         if connectivity == "ii":
             sheddable, curtailable = np.zeros_like(sheddable), np.zeros_like(curtailable)
@@ -107,7 +139,7 @@ class Scope:
         return grid.replace(freedom=freedom)
 
     def _prices(self, grid: Grid, hours: float, loss_price: float | None) -> Prices:
-        case, per_unit = self.extended, hours * grid.base_kva / 1000
+        case, per_unit = self.case, hours * grid.base_kva / 1000
         buses, generators = case.buses, case.generators
         if loss_price is None:
             loss_price = max(buses.cost_per_mwh[buses.is_source].iloc[0], 0) or _LOSS_PRICE
@@ -118,7 +150,7 @@ class Scope:
             * grid.generators.high.real
             * per_unit,
             "generation": generators.cost_per_mwh * per_unit,
-            "imports": (self.import_price or buses.cost_per_mwh) * grid.is_source * per_unit,
+            "imports": (self._import_price or buses.cost_per_mwh) * grid.is_source * per_unit,
             "losses": checked_number("loss_price", loss_price) * per_unit,
             "lines": annual.reindex(case.branches.index, fill_value=0),
             "capacitors": self._banks.annual_cost,
@@ -130,41 +162,39 @@ class Scope:
         return replace(Prices.none(grid), **chosen)
 
     def obstacle(self) -> str:
-        """Why there is no answer, if that is plain without a power flow."""
-        grid, case = self.appraiser.grid, self.extended
-        if len(dark := case.buses.index[self._needed & ~grid.energised(grid.usable)]):
-            return f"No switching joins these buses to a source: {listed(dark, 10)}."
-        return ""
+        dark = self.case.buses.index[self._needed & ~self.grid.energised(self.grid.usable)]
+        return f"No switching joins these buses to a source: {listed(dark, 10)}." if len(dark) else ""
 
-    def result(self, run: Run, found: Findings, objective_name: str) -> Result:
-        decided, tables = None, {}
-        metrics: dict[str, Any] = {}
-        appraiser, grid = self.appraiser, self.appraiser.grid
+    def buildable(self) -> tuple[pd.Index, np.ndarray]:
+        """The candidates that may be built: the rows of those that are branches, then capacitors."""
+        rows = np.flatnonzero(~self.case.branches.index.isin(self._asked.branches.index))
+        names = [*self.case.branches.index[rows], *self._banks.index]
+        return pd.Index(names, name="candidate"), rows
+
+    def present(self, below: float, budget: Budget) -> Plan | None:
+        grid = self.grid
+        if (self._needed & ~grid.energised(grid.closed)).any():
+            return None
+        return self.appraiser.plan(grid, self.appraiser.supplying(grid.closed))
+
+    def result(self, run: Run, found: Findings) -> Result:
+        if (plan := found.best) is None or plan.choice is None:
+            return self.concluded(run, found, self._asked, None)
+        decided, metrics = self._decided(plan)
+        if not plan.feasible:
+            return self.concluded(run, found, self._asked, decided)
         if found.metrics.get("relaxation_exact") is False and not found.settled(run.gap):
-            found.note = "The cone relaxation is not exact here, which keeps the gap open."
-        if found.cost < np.inf and not (self._needed & ~grid.energised(grid.closed)).any():
-            present = appraiser.plan(grid, appraiser.supplying(grid.closed))
-            hold_against_present(self.extended, grid, found, present)
-        if (plan := found.best) is not None and plan.choice is not None:
-            decided, metrics = self._decided(plan)
-            terms = pd.Series(self.appraiser.terms(plan.choice, plan.state), dtype=float)
-            tables = {"costs": terms.rename_axis("term").to_frame(objective_name)}
-        if found.cost == np.inf:
-            metrics, tables = {}, {}
-        elif (outages := self._outages).case is not outages.given:
-            metrics, tables = metrics | {"isolated_buses": outages.buses}, tables | outages.tables
-        asked = self.case
-        if self._outages.isolated is not self._outages.case:
-            before = self._outages.case
-            asked = asked.replace(branches=before.branches, switches=before.switches)
-        return run.result(
-            asked, found, decided, objective_name=objective_name, metrics=metrics, tables=tables
-        )
+            found.say("The cone relaxation is not exact here, which keeps the gap open.")
+        terms = pd.Series(self.appraiser.terms(plan.choice, plan.state), dtype=float)
+        tables = {"costs": terms.rename_axis("term").to_frame(self.objective_name)} | self._out.tables
+        if self._out.case is not self._out.given:
+            metrics["isolated_buses"] = self._out.buses
+        return self.concluded(run, found, self._asked, decided, metrics=metrics, tables=tables)
 
     def _decided(self, plan: Plan) -> tuple[Case, dict[str, Any]]:
         assert plan.choice is not None
         grid, choice, state, weights = self.appraiser.grid, plan.choice, plan.state, self._weights
-        case = decided_case(self.extended, state)
+        case = decided_case(self.case, state)
         buses, generators = case.buses.copy(), case.generators
         shed, stopped = ~choice.served & (grid.load != 0), ~choice.running
         metrics: dict[str, Any] = {"supply_kw": state.supply.real.sum() * grid.base_kva}
@@ -177,8 +207,20 @@ class Scope:
         buses.loc[shed & state.energised, ["p_kw", "q_kvar"]] = 0.0
         case = without_generators(case.replace(buses=buses), stopped)
         if "lines" in weights or "capacitors" in weights:
-            new = case.branches.index[state.closed].difference(self.case.branches.index)
+            new = case.branches.index[state.closed].difference(self._asked.branches.index)
             built = case.candidates.index.isin([*new, *self._banks.index[choice.connected]])
             metrics["built"] = list(case.candidates.index[built])
             case = as_built(case, metrics["built"])
         return case, metrics
+
+
+def _with_source_range(case: Case, source_range: tuple[float, float] | None) -> Case:
+    if source_range is None:
+        return case
+    if np.shape(source_range) != (2,):
+        raise InputError(f"source_range must be two voltages in pu, not {source_range!r}")
+    low = checked_number("source_range", source_range[0], 0, 2, above_low=True)
+    high = checked_number("the top of source_range", source_range[1], low, 2)
+    buses = case.buses.copy()
+    buses.loc[buses.is_source, ["v_min_pu", "v_max_pu"]] = low, high
+    return case.replace(buses=buses)

@@ -3,27 +3,59 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
+import pandas as pd
 
-from feederlab.basics.checks import (
-    checked_choice,
-    checked_flag,
-    checked_list,
-    checked_mapping,
-    checked_number,
-)
-from feederlab.basics.clock import Progress
-from feederlab.basics.errors import InputError
+from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
+from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.errors import CaseWarning, InputError
+from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.freedom import Choice, Freedom
+from feederlab.grid.grid import Grid
+from feederlab.grid.prices import TERMS, Prices
+from feederlab.grid.radial import in_play, is_spanning, spanning_state
+from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
+from feederlab.inspection.labels import Labels
 from feederlab.io.load import load_case
+from feederlab.modeling.equation import Block, Equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.labelled import Labelled
+from feederlab.modeling.operations import OperationsCap
+from feederlab.modeling.radiality import operations
 from feederlab.network.case import Case
-from feederlab.network.outages import take_out
+from feederlab.network.outages import Outages, take_out
+from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE, excess
+from feederlab.powerflow.state import State, solve_state
+from feederlab.results.display import listed
 from feederlab.results.result import Result
-from feederlab.solving.run import Findings, Run
-from feederlab.studies.plan.model import METHODS, solve_plan
-from feederlab.studies.plan.question import Scope
+from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
+from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.solvers.program import Values
+from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.solving.decided import decided_case, without_generators
+from feederlab.solving.findings import Findings
+from feederlab.solving.model import Model
+from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.question import Question, answer, attempt
+from feederlab.solving.rounds import Rounds, Task
+from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
+from feederlab.solving.run import Method, Options, Run
+from feederlab.studies.plan.default import search_and_prove
+from feederlab.studies.plan.question import Planning, Pricing
+
 
 _SHED_PRICE = 1000.0
 """Per MWh and unit of priority, where no load has a price."""
@@ -31,6 +63,7 @@ _PER_KW = 1000.0
 """The price per MWh that makes an hour's cost equal the power in kW."""
 
 
+@named_options
 def optimal_power_flow(
     case: object,
     costs: Iterable[str] | Mapping[str, float] = ("generation", "imports"),
@@ -40,7 +73,20 @@ def optimal_power_flow(
     radial: bool = True,
     connectivity: str = "i",
     control_sources: bool = False,
-    **options: Any,
+    outages: Iterable[object] | str = (),
+    isolate: bool = True,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """The switch states, dispatch and further decisions of least cost over `hours`.
 
@@ -51,163 +97,188 @@ def optimal_power_flow(
     `connectivity` says whether a bus whose load is shed stays connected (`i`), must be cut off
     (`ii`) or may be either (`iii`). `control_sources` frees their voltage within their limits.
 
-    `options` are those of `reconfigure` but `max_operations`, with `outages`, `isolate` and
-    `backfeed` as in `restore`. `method` is `auto`, `search` or `ferreira`.
+    `outages`, `isolate` and `backfeed` are as in `restore`, and the rest as in `reconfigure`.
+    `method` is `auto`, `search`, or a formulation such as `ferreira`.
     """
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
     if not isinstance(costs, Mapping):
         costs = dict.fromkeys(map(str, checked_list("costs", costs)), 1.0)
-    terms = costs
-
-    def scope(case: Case) -> Scope:
-        return Scope(
-            case,
-            terms,
-            hours=hours,
-            loss_price=loss_price,
-            radial=radial,
-            connectivity=connectivity,
-            control_sources=control_sources,
-        )
-
-    return _solve("optimal_power_flow", "cost", case, scope, **options)
+    pricing = Pricing("optimal_power_flow", "cost", costs, hours, loss_price, None, radial, connectivity, control_sources)
+    return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)
 
 
+@named_options
 def shed_load(
     case: object,
-    outages: Iterable[object] = (),
+    outages: Iterable[object] | str = (),
     *,
     connectivity: str = "iii",
     loss_price: float | None = None,
-    **options: Any,
+    isolate: bool = True,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """The loads to shed and switches to operate for the least hourly cost of shedding and losses.
 
     Loads with a `shed_cost_per_mwh` may be shed. If none has one, all may, at 1000 times their
     `priority`. The other arguments are as in `optimal_power_flow`.
     """
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    if (buses := case.buses).shed_cost_per_mwh.isna().all():
+        case = case.replace(buses=buses.assign(shed_cost_per_mwh=_SHED_PRICE * buses.priority))
+    costs = {"shedding": 1, "losses": 1}
+    pricing = Pricing("shed_load", "cost", costs, 1, loss_price, connectivity=connectivity)
+    return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)
 
-    def scope(case: Case) -> Scope:
-        buses, costs = case.buses, {"shedding": 1, "losses": 1}
-        if buses.shed_cost_per_mwh.isna().all():
-            case = case.replace(buses=buses.assign(shed_cost_per_mwh=_SHED_PRICE * buses.priority))
-        return Scope(case, costs, loss_price=loss_price, connectivity=connectivity)
 
-    return _solve("shed_load", "cost", case, scope, outages=outages, **options)
-
-
-def connect_generators(case: object, **options: Any) -> Result:
+@named_options
+def connect_generators(
+    case: object,
+    *,
+    outages: Iterable[object] | str = (),
+    isolate: bool = True,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
+) -> Result:
     """Accept as much generation as the limits allow; the objective is `refused_kw`.
 
     The requests are the generators with a `curtail_cost_per_mwh`, which weighs them, or all if
     none has one. An accepted request runs at its highest active power.
     """
-
-    def scope(case: Case) -> Scope:
-        table = case.generators.copy()
-        if table.empty:
-            raise InputError(f"{case.name} has no generators to connect")
-        if table.curtail_cost_per_mwh.isna().all():
-            table["curtail_cost_per_mwh"] = 1.0
-        ranged = table.curtail_cost_per_mwh.notna() & table.p_max_kw.notna()
-        table.loc[table.curtail_cost_per_mwh.notna(), "p_min_kw"] = table.p_max_kw.fillna(
-            table.p_kw
-        )
-        table.loc[ranged, "p_kw"] = table.p_max_kw
-        return Scope(case.replace(generators=table), {"curtailment": _PER_KW})
-
-    return _solve("connect_generators", "refused_kw", case, scope, **options)
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    if (table := case.generators.copy()).empty:
+        raise InputError(f"{case.name} has no generators to connect")
+    if table.curtail_cost_per_mwh.isna().all():
+        table["curtail_cost_per_mwh"] = 1.0
+    asking = table.curtail_cost_per_mwh.notna()
+    table.loc[asking, "p_min_kw"] = table.p_max_kw.fillna(table.p_kw)
+    table.loc[asking & table.p_max_kw.notna(), "p_kw"] = table.p_max_kw
+    case = case.replace(generators=table)
+    pricing = Pricing("connect_generators", "refused_kw", {"curtailment": _PER_KW})
+    return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)
 
 
-def dispatch(case: object, *, radial: bool = True, **options: Any) -> Result:
+@named_options
+def dispatch(
+    case: object,
+    *,
+    radial: bool = True,
+    outages: Iterable[object] | str = (),
+    isolate: bool = True,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
+) -> Result:
     """The generator outputs and switch states of least hourly cost of generation and imports."""
-
-    def scope(case: Case) -> Scope:
-        if not (
-            case.buses.cost_per_mwh[case.buses.is_source].any()
-            or case.generators.cost_per_mwh.any()
-        ):
-            raise InputError(f"{case.name} has no prices: give its sources a cost_per_mwh")
-        return Scope(case, {"generation": 1, "imports": 1}, radial=radial)
-
-    return _solve("dispatch", "cost", case, scope, **options)
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    buses = case.buses
+    if not (buses.cost_per_mwh[buses.is_source].any() or case.generators.cost_per_mwh.any()):
+        raise InputError(f"{case.name} has no prices: give its sources a cost_per_mwh")
+    pricing = Pricing("dispatch", "cost", {"generation": 1, "imports": 1}, radial=radial)
+    return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)
 
 
+@named_options
 def expand(
     case: object,
     *,
     hours: float = 8760,
     loss_price: float | None = None,
     connectivity: str = "iii",
-    **options: Any,
+    outages: Iterable[object] | str = (),
+    isolate: bool = True,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """The candidate lines, substations and capacitors of least annual cost, with losses."""
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    if not case.candidates.kind.isin(["line", "substation", "capacitor"]).any():
+        raise InputError(f"{case.name} has no candidate line, substation or capacitor")
+    costs = {"lines": 1, "capacitors": 1, "losses": 1}
+    pricing = Pricing("expand", "annual_cost", costs, hours, loss_price, connectivity=connectivity)
+    return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)
 
-    def scope(case: Case) -> Scope:
-        if not case.candidates.kind.isin(["line", "substation", "capacitor"]).any():
-            raise InputError(f"{case.name} has no candidate line, substation or capacitor")
-        costs = {"lines": 1, "capacitors": 1, "losses": 1}
-        return Scope(case, costs, hours=hours, loss_price=loss_price, connectivity=connectivity)
 
-    return _solve("expand", "annual_cost", case, scope, **options)
-
-
+@named_options
 def control_voltage(
-    case: object, *, source_range: tuple[float, float] | None = None, **options: Any
+    case: object,
+    *,
+    source_range: tuple[float, float] | None = None,
+    outages: Iterable[object] | str = (),
+    isolate: bool = True,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit: float = 60,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    progress: Progress = True,
+    cancel: threading.Event | None = None,
 ) -> Result:
     """The source voltages and switch states that draw the least power, `supply_kw`.
 
     Sources move within `source_range` in pu, by default their buses' limits. Candidate capacitors
     may be switched in at no cost.
     """
-
-    def scope(case: Case) -> Scope:
-        buses, source = case.buses.copy(), case.buses.is_source
-        if source_range is not None:
-            if np.shape(source_range) != (2,):
-                raise InputError(f"source_range must be two voltages in pu, not {source_range!r}")
-            low = checked_number("source_range", source_range[0], 0, 2, above_low=True)
-            high = checked_number("the top of source_range", source_range[1], low, 2)
-            buses.loc[source, ["v_min_pu", "v_max_pu"]] = low, high
-        found = Scope(case, {"imports": 1, "capacitors": 0}, control_sources=True)
-        found.extended, found.import_price = case.replace(buses=buses), _PER_KW
-        return found
-
-    return _solve("control_voltage", "supply_kw", case, scope, **options)
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    pricing = Pricing("control_voltage", "supply_kw", {"imports": 1, "capacitors": 0}, import_price=_PER_KW, control_sources=True, source_range=source_range)
+    return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)
 
 
-def _solve(
-    study: str,
-    objective_name: str,
-    case: object,
-    scope_of: Callable[[Case], Scope],
-    *,
-    method: str = "auto",
-    solver: str | None = None,
-    time_limit: float = 60,
-    gap: float = 1e-4,
-    seed: int = 0,
-    v_min_pu: float | None = None,
-    v_max_pu: float | None = None,
-    outages: Iterable[object] = (),
-    isolate: bool = True,
-    backfeed: bool = False,
-    parameters: Mapping[str, Any] | None = None,
-    progress: Progress = True,
-    cancel: threading.Event | None = None,
-    **unknown: Any,
-) -> Result:
-    if unknown:
-        raise InputError(f"{study} has no option {next(iter(unknown))!r}")
-    method = checked_choice("method", method, METHODS)
-    parameters = checked_mapping("parameters", parameters)
-    run = Run(study, method, solver, time_limit, gap, seed, progress, cancel)
-    out = take_out(load_case(case).with_limits(v_min_pu, v_max_pu), outages, isolate)
-    scope = scope_of(out.isolated)
-    scope.pose(out, checked_flag("backfeed", backfeed))
-    found = Findings(note=scope.obstacle())
-    with run.budget.interruptible():
-        if found.note:
-            found.bound = np.inf
-        else:
-            solve_plan(scope.extended, scope.appraiser, run, found, parameters)
-    return scope.result(run, found, objective_name)
+def _solve(question: Planning, run: Run) -> Result:
+    return answer(question, run, search_and_prove, _model)
+
+
+def _model() -> type:
+    from feederlab.studies.plan.model import PlanningModel
+
+    return PlanningModel

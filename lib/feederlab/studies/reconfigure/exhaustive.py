@@ -12,7 +12,9 @@ from feederlab.search.ends import every_end
 from feederlab.search.enumeration import all_trees, count_trees
 from feederlab.search.plan import loss_kw
 from feederlab.search.tuning import has_controls, tune, within_ratings
-from feederlab.solving.run import Findings, Run
+from feederlab.solving.building import formulate
+from feederlab.solving.findings import Findings
+from feederlab.solving.run import Run
 
 
 def is_plain(grid: Grid) -> bool:
@@ -55,7 +57,7 @@ def _tree_bound(grid: Grid, run: Run, found: Findings) -> Callable[[np.ndarray],
     from feederlab.solvers.interface import solve
     from feederlab.solvers.program import Compiled
 
-    model = Tight(grid)
+    model = formulate(Tight, grid, run.budget)
     compiled = Compiled(cp.Problem(cp.Minimize(grid.base_kva * model.loss), model.constraints))
 
     def bound(closed: np.ndarray) -> float:

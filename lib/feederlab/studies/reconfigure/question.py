@@ -1,84 +1,90 @@
-"""A reconfiguration question, ready for any method."""
+"""Which radial state loses least?"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
+import pandas as pd
 
-from feederlab.basics.checks import checked_count
-from feederlab.grid.radial import spanning_state
-from feederlab.grid.switchgear import switched_grid
+from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
+from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.errors import CaseWarning, InputError
+from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.freedom import Choice, Freedom
+from feederlab.grid.grid import Grid
+from feederlab.grid.prices import TERMS, Prices
+from feederlab.grid.radial import in_play, is_spanning, spanning_state
+from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
+from feederlab.inspection.labels import Labels
 from feederlab.io.load import load_case
-from feederlab.powerflow.collapse import collapse_error
+from feederlab.modeling.equation import Block, Equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.labelled import Labelled
+from feederlab.modeling.operations import OperationsCap
+from feederlab.modeling.radiality import operations
+from feederlab.network.case import Case
+from feederlab.network.outages import Outages, take_out
+from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE, excess
 from feederlab.powerflow.state import State, solve_state
 from feederlab.results.display import listed
 from feederlab.results.result import Result
-from feederlab.search.plan import Plan, judge, loss_kw
-from feederlab.search.tuning import has_controls
-from feederlab.solving.present import hold_against_present
-from feederlab.solving.run import Findings, Run, decided_case
+from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
+from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.solvers.program import Values
+from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.solving.decided import decided_case, without_generators
+from feederlab.solving.findings import Findings
+from feederlab.solving.model import Model
+from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.question import Question, answer, attempt
+from feederlab.solving.rounds import Rounds, Task
+from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
+from feederlab.solving.run import Method, Options, Run
+from feederlab.powerflow.collapse import collapse_error
+
 
 _LARGEST_MESH = 20_000
-_by_loss = partial(judge, cost=loss_kw)
+"""Buses, beyond which the power flow of a meshed present state would outlast the time limit."""
 
 
-class Setting:
-    """The case under the given limits, its grid, and the cap on switch operations."""
+class Reconfiguration(Question):
+    study = "reconfigure"
+    objective_name = "loss_kw"
 
-    def __init__(
-        self,
-        case: object,
-        v_min_pu: float | None,
-        v_max_pu: float | None,
-        cap: int | None,
-        choose_ends: bool = True,
-    ) -> None:
-        self.case = load_case(case).with_limits(v_min_pu, v_max_pu)
-        self.cap = None if cap is None else checked_count("max_operations", cap)
-        ends = "given" if not choose_ends else "all" if cap is None else "opened"
-        self.grid = switched_grid(self.case, ends=ends)
-
-    @property
-    def has_settings(self) -> bool:
-        return has_controls(self.grid)
+    def __init__(self, case: Case, max_operations: int | None) -> None:
+        self.case = case
+        self.cap = None if max_operations is None else checked_count("max_operations", max_operations)
+        self.grid = switched_grid(case, ends="all" if self.cap is None else "opened")
 
     def obstacle(self) -> str:
-        """Why no radial state can serve the load, if that is plain without a power flow."""
-        grid, case = self.grid, self.case
-        if len(dark := case.buses.index[~grid.energised(grid.usable) & (grid.load != 0)]):
-            return f"No switching joins these loads to a source: bus {listed(dark, 10)}."
-        least = int((spanning_state(grid, grid.closed) != grid.closed).sum())
-        if self.cap is not None and least > self.cap:
-            return (
-                f"max_operations is {self.cap}, but a radial state that supplies every bus takes "
-                f"at least {least} switch operations."
-            )
-        return ""
+        return radial_obstacle(self.case, self.grid, self.cap)
 
-    def result(
-        self,
-        run: Run,
-        found: Findings,
-        objective_name: str = "loss_kw",
-        appraise: Callable[[State | None], Plan | None] = _by_loss,
-    ) -> Result:
+    def present(self, below: float, budget: Budget) -> Plan | None:
+        grid = self.grid
+        if grid.n_bus > _LARGEST_MESH and grid.closed.sum() > grid.n_bus - grid.is_source.sum():
+            return None
+        return judge(solve_state(grid, grid.closed), loss_kw)
+
+    def result(self, run: Run, found: Findings) -> Result:
         if found.best is None and not found.note:
             self._check_collapse(found)
-        if self._is_worth_comparing(found):
-            state = solve_state(self.grid, self.grid.closed)
-            hold_against_present(self.case, self.grid, found, appraise(state))
-        decided = None if found.best is None else decided_case(self.case, found.best.state)
-        if found.cost == np.inf and self.cap is not None and not found.note:
+        elif found.cost == np.inf and self.cap is not None and not found.note:
             found.note = f"max_operations allows {self.cap} switch operations."
-        return run.result(self.case, found, decided, objective_name=objective_name)
-
-    def _is_worth_comparing(self, found: Findings) -> bool:
-        """The power flow of a very large mesh would outlast the time limit."""
-        grid = self.grid
-        meshed = grid.closed.sum() > grid.n_bus - grid.is_source.sum()
-        return found.cost < np.inf and not (meshed and grid.n_bus > _LARGEST_MESH)
+        decided = None if found.best is None else decided_case(self.case, found.best.state)
+        return self.concluded(run, found, self.case, decided)
 
     def _check_collapse(self, found: Findings) -> None:
         """With nothing to show, show the nearest radial state or blame the load."""

@@ -20,10 +20,11 @@ class Assumptions:
     generation_trips: bool = True
     curtail: bool = True
     cold_load: float = 1.0
+    backfeed: bool = False
 
     def __post_init__(self) -> None:
-        checked_flag("generation_trips", self.generation_trips)
-        checked_flag("curtail", self.curtail)
+        for name in ("generation_trips", "curtail", "backfeed"):
+            checked_flag(name, getattr(self, name))
         checked_number("cold_load", self.cold_load, 1, 20)
 
 

@@ -4,34 +4,64 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Iterable, Mapping
-from inspect import signature
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_mapping
+from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
 from feederlab.basics.clock import Budget, Progress
 from feederlab.basics.errors import CaseWarning, InputError
-from feederlab.basics.gap import relative_gap
+from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.freedom import Choice, Freedom
 from feederlab.grid.grid import Grid
-from feederlab.grid.switchgear import switched_grid
+from feederlab.grid.prices import TERMS, Prices
+from feederlab.grid.radial import in_play, is_spanning, spanning_state
+from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
+from feederlab.inspection.labels import Labels
 from feederlab.io.load import load_case
+from feederlab.modeling.equation import Block, Equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.labelled import Labelled
+from feederlab.modeling.operations import OperationsCap
+from feederlab.modeling.radiality import operations
 from feederlab.network.case import Case
 from feederlab.network.outages import Outages, take_out
-from feederlab.powerflow.limits import TOLERANCE
-from feederlab.powerflow.state import solve_state
+from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE, excess
+from feederlab.powerflow.state import State, solve_state
 from feederlab.results.display import listed
 from feederlab.results.result import Result
-from feederlab.solving.present import better_but, broken_limits, broken_rules
-from feederlab.solving.run import Findings, Run, decided_case, without_generators
-from feederlab.studies.restore.default import Stages
-from feederlab.studies.restore.pickup import Assumptions, PickUp
+from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
+from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.solvers.program import Values
+from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.solving.decided import decided_case, without_generators
+from feederlab.solving.findings import Findings
+from feederlab.solving.model import Model
+from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.question import Question, answer, attempt
+from feederlab.solving.rounds import Rounds, Task
+from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
+from feederlab.solving.run import Method, Options, Run
+from feederlab.studies.restore.default import search_and_prove
+from feederlab.studies.restore.pickup import Assumptions
+from feederlab.studies.restore.question import Restoration
 
-METHODS = ("auto", "search", "exhaustive", "yun")
+
+_METHODS = ("auto", "search", "exhaustive")
 
 
+@named_options
 def restore(
     case: object,
     outages: Iterable[object] | str = (),
@@ -41,8 +71,9 @@ def restore(
     curtail: bool = True,
     cold_load: float = 1.0,
     backfeed: bool = False,
-    method: str = "auto",
+    method: Method = "auto",
     solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     time_limit: float = 60,
     gap: float = 1e-4,
     seed: int = 0,
@@ -64,148 +95,59 @@ def restore(
     With `curtail`, such a plant may be left off if it has a `curtail_cost_per_mwh`. Only with
     `backfeed` may a lost infeed be energised through its transformer.
 
-    `method` is `auto`, `search`, `exhaustive` or `yun`, which looks at the load alone. The other
-    options are those of `reconfigure`. `bound` is above the weighted load of every state within the
-    limits, and `optimal` means that all three aims are proved.
+    `method` is `auto`, `search`, `exhaustive` or a formulation. One that bounds nothing, such as
+    `yun`, looks at the load alone. The other options are those of `reconfigure`. `bound` is above
+    the weighted load of every state within the limits, and `optimal` means that all three aims are
+    proved.
     """
-    method = checked_choice("method", method, METHODS)
-    parameters = checked_mapping("parameters", parameters)
-    run = Run("restore", method, solver, time_limit, gap, seed, progress, cancel)
-    if parameters and method != "yun":
-        raise InputError(f"the method {method} takes no parameters")
-    assumed = Assumptions(generation_trips, curtail, cold_load)
+    options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
+    run = Run(options, method, parameters, _METHODS)
+    assumed = Assumptions(generation_trips, curtail, cold_load, backfeed)
     out = take_out(load_case(case).with_limits(v_min_pu, v_max_pu), outages, isolate)
-    run.keep_time_for(out.case)
-    case, grid, pickup = _posed(out, assumed, checked_flag("backfeed", backfeed))
-    cap = np.inf if max_operations is None else checked_count("max_operations", max_operations)
-    stages = Stages(grid, pickup, _weights(case), cap - out.operations, run)
-    found = Findings()
-    if cap < out.operations:
-        found.note = f"max_operations is {cap}, but isolating takes {out.operations} operations."
-    else:
-        with run.budget.interruptible():
-            stages.solve(found, parameters, case.buses.index)
-    found.best, found.bound = stages.best, np.inf if found.note else stages.bound
-    decided, metrics, tables = None, {}, {}
-    if (plan := found.best) is not None and plan.choice is not None:
-        live, load = plan.state.energised, case.buses.p_kw.clip(lower=0)
-        stopped = ~plan.choice.running & live[grid.generators.bus]
-        decided = without_generators(decided_case(case, plan.state), stopped)
-    if plan is not None and plan.feasible:
-        metrics = {
-            "served_kw": load[live].sum(),
-            "unserved_kw": load[~live].sum(),
-            "unserved_buses": list(load.index[~live]),
-            "isolated_buses": out.buses,
-            "operations": stages.rank(plan)[2] + out.operations,
-            "island_references": list(case.generators.index[plan.state.grid.generators.reference]),
-        }
-        if grid.freedom.curtailable.any():
-            metrics["curtailed_generators"] = list(case.generators.index[stopped])
-        tables = out.tables | (pickup.tables(stages.at_pickup(plan)) if pickup.matters else {})
-        if _weights(case) @ grid.energised(grid.closed) > 1e-6 - plan.cost:
-            present = solve_state(grid, grid.closed)
-            limits = [] if present is None else broken_limits(case, present)
-            found.note = better_but(broken_rules(case, grid) + limits)
-    result = run.result(
-        out.case, found, decided, objective_name="weighted_load_kw", metrics=metrics, tables=tables
-    )
-    return _as_maximum(result, stages)
+    return answer(Restoration(out, assumed, max_operations), run, search_and_prove, _model)
 
 
-def _posed(out: Outages, assumed: Assumptions, backfeed: bool) -> tuple[Case, Grid, PickUp]:
-    """The case in which no generator holds an island yet, and its grid with the study's freedom."""
-    case, supplied = out.isolated, None
-    if case.generators.is_reference.any():
-        now = Grid.from_case(case)
-        supplied = now.energised(now.closed)
-        case = case.replace(generators=case.generators.assign(is_reference=False))
-    grid = switched_grid(case, ends="opened", backfeed=backfeed)
-    dark = ~(grid.energised(grid.closed) if supplied is None else supplied) & ~out.zone
-    pickup = PickUp(case, grid, dark, assumed)
-    freedom = grid.freedom.replace(
-        optional=~grid.is_source,
-        forming=_forming(case, grid) & ~out.zone,
-        curtailable=pickup.curtailable,
-    )
-    return case, grid.replace(freedom=freedom), pickup
-
-
-def _as_maximum(result: Result, stages: Stages) -> Result:
-    """The stages minimise the negative of the load."""
-    if result.bound is not None:
-        result.bound = 0.0 - result.bound
-    if result.objective is not None:
-        result.objective = 0.0 - result.objective
-        result.gap = (
-            None if result.bound is None else relative_gap(-result.objective, -result.bound)
-        )
-    if result.status == "optimal" and stages.unproved:
-        result.status = "feasible"
-        unproved = f"No state serves more load, but {stages.unproved} is not proved."
-        result.message = f"{result.message} {unproved}".strip()
-    return result
-
-
-def _weights(case: Case) -> np.ndarray:
-    return (case.buses.p_kw.clip(lower=0) * case.buses.priority).to_numpy()
-
-
-def _forming(case: Case, grid: Grid) -> np.ndarray:
-    """The buses at which a generator can hold an island within the bus's voltage limits."""
-    generators = grid.generators
-    rigid = generators.forming & (generators.low.real == generators.high.real)
-    rigid |= (
-        generators.forming & (generators.low.imag == generators.high.imag) & ~generators.regulating
-    )
-    if rigid.any():
-        warnings.warn(
-            f"generator {listed(case.generators.index[rigid], 5)} is grid_forming but cannot "
-            "follow a load: give it p_max_kw, and q_min_kvar and q_max_kvar or power_factor_min",
-            CaseWarning,
-            stacklevel=4,
-        )
-    v = grid.island_voltages()
-    within = (v >= grid.v_min * (1 - TOLERANCE)) & (v <= grid.v_max * (1 + TOLERANCE))
-    forming = (grid.at_buses(generators.bus, generators.forming) > 0) & ~grid.is_source
-    if (forming & ~within).any():
-        warnings.warn(
-            f"no island can be held at bus {listed(case.buses.index[forming & ~within], 5)}: "
-            "its set voltage is outside its limits",
-            CaseWarning,
-            stacklevel=4,
-        )
-    return forming & within
-
-
+@named_options
 def n_minus_one(
     case: object,
     branches: Iterable[object] | None = None,
     *,
+    isolate: bool = True,
+    generation_trips: bool = True,
+    curtail: bool = True,
+    cold_load: float = 1.0,
+    backfeed: bool = False,
+    method: Method = "auto",
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     time_limit: float = 5,
+    gap: float = 1e-4,
+    seed: int = 0,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    max_operations: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
     progress: Progress = True,
     cancel: threading.Event | None = None,
-    **options: Any,
 ) -> pd.DataFrame:
     """The best restoration after the outage of each branch, or of each of `branches`.
 
-    `time_limit` is for each outage, and `options` are those of `restore`. An interrupt returns the
+    The options are those of `restore`, with `time_limit` for each outage. An interrupt returns the
     rows so far.
     """
-    for name in options.keys() - (signature(restore).parameters.keys() - {"outages"}):
-        raise InputError(f"n_minus_one has no option {name!r}")
-    case = load_case(case)
+    options = Options(solver, solver_options, time_limit, gap, seed, False, cancel)
+    assumed = Assumptions(generation_trips, curtail, cold_load, backfeed)
+    case = load_case(case).with_limits(v_min_pu, v_max_pu)
     chosen = case.branches.in_service if branches is None else case.mask("branches", branches)
     names, rows = case.branches.index[chosen], {}
     budget = Budget(np.inf, progress, cancel)
     with budget.interruptible():
         for name in names:
-            result = restore(
-                case, [name], time_limit=time_limit, progress=False, cancel=cancel, **options
-            )
-            rows[name] = _row(result)
+            run = Run(options, method, parameters, _METHODS)
+            question = Restoration(take_out(case, [name], isolate), assumed, max_operations)
+            rows[name] = _row(answer(question, run, search_and_prove, _model))
             budget.say(f"{len(rows)} of {len(names)} outages", often=True)
-            if budget.interrupted or "Interrupted" in result.message:
+            if run.budget.interrupted:
                 break
     columns = ["status", "served_kw", "unserved_kw", "gap", "operations", "close", "open"]
     columns += ["loss_kw", "v_min_pu", "unserved_buses", "seconds", "isolated_buses"]
@@ -221,3 +163,9 @@ def _row(result: Result) -> dict[str, Any]:
             "open": list(after.index[before & ~after]),
         }
     return row
+
+
+def _model() -> type:
+    from feederlab.studies.restore.model import RestorationModel
+
+    return RestorationModel

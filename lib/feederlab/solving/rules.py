@@ -1,4 +1,4 @@
-"""Hold an answer against the present state, which it must beat or find fault with."""
+"""The rules and limits that a present state breaks, in words."""
 
 from __future__ import annotations
 
@@ -7,33 +7,12 @@ import numpy as np
 from feederlab.grid.grid import Grid
 from feederlab.network.case import Case
 from feederlab.network.graph import loop_labels
+from feederlab.grid.radial import spanning_state
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
 from feederlab.search.plan import Plan
 from feederlab.search.tuning import within_ratings
-from feederlab.solving.run import Findings
-
-KEPT = "The method's own answer is worse than the present state, which is kept."
-
-
-def hold_against_present(case: Case, grid: Grid, found: Findings, present: Plan | None) -> None:
-    """Where the present state is better, it becomes the answer, or the note says what it breaks."""
-    if present is None or not present.cost < found.cost - 1e-9 * (1 + abs(present.cost)) < np.inf:
-        return
-    faults = broken_rules(case, grid) + broken_limits(case, present.state)
-    if faults or not present.feasible:
-        note = better_but(faults)
-    else:
-        note = KEPT
-        found.metrics["rejected_objective"] = found.cost
-        found.best = present
-    found.note = f"{found.note} {note}".strip()
-
-
-def better_but(faults: list[str]) -> str:
-    reasons = "; and ".join(faults) or "it breaks a constraint"
-    return f"The present state has a better objective, but {reasons}."
 
 
 def not_radial(case: Case, grid: Grid) -> list[str]:
@@ -65,3 +44,15 @@ def broken_rules(case: Case, grid: Grid) -> list[str]:
 def broken_limits(case: Case, state: State) -> list[str]:
     broken = [each for each in violations(case, state) if each.kind != "unserved"]
     return [f"it breaks limits: {listed(broken, 3, '; ')}"] if broken else []
+
+
+def radial_obstacle(case: Case, grid: Grid, cap: int | None = None) -> str:
+    """Why no radial state can serve the load, if that is plain without a power flow."""
+    if len(dark := case.buses.index[~grid.energised(grid.usable) & (grid.load != 0)]):
+        return f"No switching joins these loads to a source: bus {listed(dark, 10)}."
+    if cap is not None and cap < (least := (spanning_state(grid, grid.closed) != grid.closed).sum()):
+        return (
+            f"max_operations is {cap}, but a radial state that supplies every bus takes at least "
+            f"{least} switch operations."
+        )
+    return ""

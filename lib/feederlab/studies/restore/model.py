@@ -1,0 +1,166 @@
+"""The open model of restoration."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
+from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.errors import CaseWarning, InputError
+from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.freedom import Choice, Freedom
+from feederlab.grid.grid import Grid
+from feederlab.grid.prices import TERMS, Prices
+from feederlab.grid.radial import in_play, is_spanning, spanning_state
+from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
+from feederlab.inspection.labels import Labels
+from feederlab.io.load import load_case
+from feederlab.modeling.equation import Block, Equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.labelled import Labelled
+from feederlab.modeling.operations import OperationsCap
+from feederlab.modeling.radiality import operations
+from feederlab.network.case import Case
+from feederlab.network.outages import Outages, take_out
+from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE, excess
+from feederlab.powerflow.state import State, solve_state
+from feederlab.results.display import listed
+from feederlab.results.result import Result
+from feederlab.search.choices import Appraiser, search_choices
+from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
+from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.solvers.program import Values
+from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.solving.decided import decided_case, without_generators
+from feederlab.solving.findings import Findings
+from feederlab.solving.model import Model
+from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.question import Question, answer, attempt
+from feederlab.solving.rounds import Rounds, Task
+from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
+from feederlab.solving.run import Method, Options, Run
+from feederlab.modeling.equation import Constraints, equation
+from feederlab.studies.restore.aims import Aims
+from feederlab.studies.restore.question import Restoration
+
+
+class PickUpState(Block):
+    """A second copy of a formulation, for the moment of pick-up, with the same decisions."""
+
+    def __init__(self, later: Formulation, first: Formulation) -> None:
+        self._later, self._first = later, first
+
+    @equation(latex=r"x^\text{pick-up} = x")
+    def same_decisions(self) -> Constraints:
+        """The switches and generators that are on at pick-up stay so."""
+        return [self._first.decisions == self._later.decisions]
+
+    @cached_property
+    def equations(self) -> dict[str, Equation]:
+        own = {"same_decisions": self._equation("same_decisions", None)}
+        copies = (self._first.equations | own).items()
+        return {f"pickup_{k}": replace(each, name=f"pickup_{k}", numbers="") for k, each in copies}
+
+
+class RestorationModel(Model):
+    """A relaxation holds both states and all three aims. An approximation has one state, that at
+    pick-up, and looks at the load alone. Its answer is checked in both."""
+
+    _question: Restoration
+    _always_repairs = True
+
+    def _modelled(self, kind: type[Formulation]) -> Grid:
+        return self._question.grids[0 if kind.relaxation else -1]
+
+    def _declare(self, budget: Budget) -> list[Block]:
+        own, question = self.formulation, self._question
+        blocks: list[Block] = [OperationsCap(operations(self._grid, own.closed), question.cap)]
+        if own.relaxation and len(question.grids) > 1:
+            first = formulate(type(own), question.grids[1], budget, vars(own.parameters))
+            blocks.append(PickUpState(own, first))
+        return blocks
+
+    def _measure(self) -> dict[str, Quantity]:
+        return super()._measure() | supply_quantities(self.formulation)
+
+    def _cost(self) -> cp.Expression:
+        return -self._question.weights @ self.energised[:]
+
+    def _state_cost(self) -> Cost:
+        return self._question.cost
+
+    def _patience(self) -> int | None:
+        return 4 if has_controls(self._grid) else None
+
+    def _known(self, run: Run) -> list[Plan]:
+        question, found = self._question, Findings()
+        if self.formulation.starts_from == "search":
+            Aims(question, run, found).search(0.3)
+        elif not not_radial(question.case, question.grid):
+            found.best = question.present(np.inf, run.budget)
+        return [] if found.best is None else [found.best]
+
+    def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
+        question = self._question
+        plan = question.by_loss.plan(solved.settings(question.grid), solved.topology.choice)
+        return question.judged(plan, budget)
+
+    def _repaired(self, solved: Formulation, own: Plan | None, run: Run, found: Findings) -> Plan | None:
+        question, budget = self._question, run.budget.with_grace()
+        plan = question.by_loss.plan(solved.settings(question.grid), solved.topology.choice, budget)
+        return question.judged(plan, budget)
+
+    def _judged(self, plan: Plan, budget: Budget) -> Plan | None:
+        return self._question.judged(replace(plan, excess=excess(plan.state)), budget)
+
+    def _search(self, run: Run, found: Findings) -> Rounds | None:
+        if not self._bounds_ac or self._own_costs():
+            return super()._search(run, found)
+        aims, rounds = Aims(self._question, run, found, lambda a: self._admit(a, run.budget) or a), None
+        if self.formulation.starts_from == "search":
+            aims.search(0.3)
+        for aim in aims.open_aims():
+            rounds = self.prove_aim(aims, aim, run, found)
+        return rounds
+
+    def prove_aim(self, aims: Aims, aim: int, run: Run, found: Findings) -> Rounds:
+        """Improve one aim and its bound, among the plans that meet the earlier ones as well."""
+        best = aims.best if aims.best is not None and aims.best.feasible else None
+        reached = (np.inf,) * 3 if best is None else aims.rank(best)[1:]
+        costs = [self._cost(), cp.sum(self.operated[:]), self.loss_kw]
+        kept = [costs[k] <= reached[k] + 1e-6 * (1 + abs(reached[k])) for k in range(aim)]
+        problem = cp.Problem(cp.Minimize(costs[aim]), self.problem.constraints + kept)
+
+        def for_aim(plan: Plan | None) -> Plan | None:
+            if plan is None:
+                return None
+            aims.keep(plan)
+            over, *figures = aims.rank(plan)
+            worse = any(figures[k] > reached[k] for k in range(aim))
+            return replace(plan, excess=over + worse, cost=figures[aim])
+
+        def adapt(task: Task) -> Task:
+            return replace(task, pose=lambda _: problem, checked=lambda f: for_aim(task.checked(f)))
+
+        run = copy(run)
+        run.gap = 0.5 / max(reached[1], 1) if aim == 1 else run.gap
+        stage = Findings(for_aim(best), aims.bounds[aim])
+        try:
+            return self.improve(run, stage, [] if best is None else [best], adapt)
+        finally:
+            aims.raise_bound(aim, stage.bound)
+            found.solver = stage.solver
