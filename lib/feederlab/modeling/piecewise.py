@@ -147,11 +147,11 @@ def filled_secants(filled: cp.Variable, top: np.ndarray) -> tuple[Any, Any]:
 
 
 def above_secants(
-    size: Any, top: np.ndarray, count: int, on: Any
-) -> tuple[Any, list[cp.Constraint]]:
+    square: Any, size: Any, top: np.ndarray, count: int, on: Any
+) -> list[cp.Constraint]:
     """The same secants as rows, each scaled by a binary that is 0 only where the size is."""
-    square, width = cp.Variable(len(top), name="square"), top / count
-    return square, [
+    width = top / count
+    return [
         square >= times((2 * k + 1) * width, size) - times(k * (k + 1) * width**2, on)
         for k in range(count)
     ]
