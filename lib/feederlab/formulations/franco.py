@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
 
 from feederlab.basics.checks import checked_count, checked_number
-from feederlab.formulations.base import Details, Formulation, assumed_ratings
 from feederlab.grid.arcs import Arcs
-from feederlab.grid.grid import Grid
 from feederlab.grid.ranges import demand_range
-from feederlab.modeling import devices, radiality
-from feederlab.modeling.algebra import between, in_polygon, product, times, where
+from feederlab.modeling.algebra import between, in_polygon, is_product, times, where
+from feederlab.modeling.devices import Generation
+from feederlab.modeling.equation import Constraints, Elements, equation
+from feederlab.modeling.formulation import Details, Formulation
 from feederlab.modeling.phasor import Phasor, leaving, mismatch_range, voltage_mismatch
-from feederlab.modeling.piecewise import secant_square
+from feederlab.modeling.piecewise import filled_secants
+from feederlab.modeling.ratings import assumed_ratings
+from feederlab.modeling.topology import BranchTopology
 from feederlab.network.graph import incidence
 from feederlab.powerflow.state import State
 from feederlab.solvers.program import Values
@@ -25,7 +27,7 @@ _FIT_POINTS = 51
 
 
 @dataclass(frozen=True)
-class Options:
+class Parameters:
     """Named as in the paper."""
 
     r_re: int = 24
@@ -84,68 +86,62 @@ def voltage_region(v: Phasor, low: Any, high: Any, angles: Any) -> list[cp.Const
 
 
 class Franco(Formulation):
-    """`p` and `q` are the branches' currents, which are their powers at 1 pu."""
+    """`voltage` and `current` are phasors. `p` and `q` are the currents, as powers at 1 pu."""
 
-    options = Options
+    paper = "Franco, Rider, Lavorato and Romero (2013)"
+    Parameters = Parameters
+    starts_from = "feasible"
+    decides = frozenset()
+    cites: ClassVar = {"edge_count": "15", "generator_limits": "32, 33", "power_factor": "34"}
+    absent: ClassVar = {
+        "1, 28": "The objective of `reconfigure`, and its linear form `loss`",
+        "6, 7": "The exact load currents, which `load_fit` turns into (18) and (19)",
+        "8, 9, 20": "The nonlinear forms of (21) to (27) and (29)",
+        "30, 31": "The exact powers of generators, which the result sets beside (41) and (42)",
+        "43, 44": "The dependence of loads on voltage, taken as the ZIP model in `load_fit`",
+        "45-48": "The range of the voltage angles, in `angle_at_limits`",
+    }
 
-    def __init__(self, grid: Grid, **parameters: Any) -> None:
-        self.grid = grid = self.plain(grid)
-        self._options = options = Options(**parameters)
-        self._arcs = arcs = Arcs(grid)
+    def declare(self) -> None:
+        grid, options = self.grid, self.parameters
         self._angles = np.radians([options.theta_min_deg, options.theta_max_deg])
-        self._low, self._high = low, high = grid.voltage_range()
-        self.voltage = v = Phasor.variable(grid.n_bus, "voltage")
-        self.constraints = [
-            *where(grid.is_source, *v.equals(grid.v_set)),
-            *where(~grid.is_source, *voltage_region(v, low, high, self._angles)),
-        ]
-        self._branches()
-        lacking = self._loads() - self._generators() + leaving(grid, self.current)
-        self.constraints += where(arcs.fed, *lacking.equals(0))  # (2) and (3)
-        if len(limited := np.flatnonzero(grid.is_source & np.isfinite(grid.s_max))):
-            radius = (grid.s_max / grid.v_set)[limited]
-            self.constraints += in_polygon(lacking.re[limited], lacking.im[limited], radius)
-        self.supply = times(grid.v_set * grid.is_source, lacking.re)
-        self.v_squared = 2 * v.re - 1
-
-    def _branches(self) -> None:
-        grid, arcs, options = self.grid, self._arcs, self._options
-        # A branch that every radial state closes needs no binaries.
-        self._free = free = arcs.playing & grid.switchable & (arcs.to_branch @ arcs.only_way == 0)
-        into, fixed = incidence(grid.n_branch, np.flatnonzero(free)), arcs.playing & ~free
-        self._y = y = [
-            cp.Variable(int(free.sum()), boolean=True, name=n) for n in ("forward", "backward")
-        ]
-        active = into @ (y[0] + y[1]) + fixed.astype(float)
-        self.closed = active + (grid.closed & ~arcs.playing)
-        plus, minus = (Phasor.variable(grid.n_branch, name) for name in ("plus", "minus"))
-        self.current = plus - minus
+        self._low, self._high = grid.voltage_range()
+        self.voltage = self._phasor("voltage", "bus", "pu")
+        self.v_squared = 2 * self.voltage.re - 1
+        self._declare_switches()
+        self.plus, self.minus = (self._phasor(name, "branch", "A") for name in ("plus", "minus"))
+        self.current = self.plus - self.minus
         self.p, self.q = self.current.re, -self.current.im
+        self.rating = assumed_ratings(grid, self.topology.arcs)
+        (size_re, square_re), (size_im, square_im) = (
+            filled_secants(self.variable(name, "branch", "", count, bounds=[0, 1]), top)
+            for name, count, top in (
+                ("blocks_re", options.r_re, self.rating),
+                ("blocks_im", options.r_im, self.rating * options.k_im),
+            )
+        )
+        self._size, self.i_squared = Phasor(size_re, size_im), square_re + square_im
+        self.loss_by_bus = self.sent(times(grid.z.real, self.i_squared))
+        self.loss = grid.z.real @ self.i_squared
+        self.output = Generation(grid)
+        self.lacking = self._loads() - self._declare_generators() + leaving(grid, self.current)
+        self.supply = times(grid.v_set * grid.is_source, self.lacking.re)
+        self.rated = Elements("bus", np.flatnonzero(grid.is_source & np.isfinite(grid.s_max)))
 
-        most = assumed_ratings(grid, arcs)
-        re2, blocks_re = secant_square(plus.re + minus.re, most, options.r_re)  # (21) and (22)
-        im2, blocks_im = secant_square(plus.im + minus.im, most * options.k_im, options.r_im)
-        self.loss = grid.z.real @ (re2 + im2)  # (28)
+    def _phasor(self, name: str, over: str, unit: str) -> Phasor:
+        return Phasor(*(self.variable(f"{name}_{part}", over, unit) for part in ("re", "im")))
 
-        reach = self._high * np.sin(np.abs(self._angles).max())
-        box = self._low * np.cos(np.abs(self._angles).max()) - 1j * reach, self._high + 1j * reach
-        least, top = mismatch_range(grid, box)
-        w = np.maximum(-least.real, top.real), np.maximum(-least.imag, top.imag)
-        w_most = (options.w_re or w[0]) + 1j * (options.w_im or w[1]) + np.zeros(grid.n_branch)
-        mismatch = voltage_mismatch(grid, self.voltage, self.current)
-        self.constraints += [
-            *where(
-                arcs.playing, *mismatch.switched((-w_most, w_most), 1 - active)
-            ),  # (4), (5), (10), (11)
-            *between(0, plus.re, times(most, into @ y[0] + fixed)),  # (12)
-            *between(0, minus.re, times(most, into @ y[1] + fixed)),  # (13)
-            *([y[0] + y[1] <= 1] if free.any() else []),  # (14)
-            *radiality.radial(arcs, self.closed),  # (15)
-            *(part >= 0 for part in (plus.im, minus.im)),  # (16)
-            *blocks_re,
-            *blocks_im,
-            re2 + im2 <= times(most**2, active),  # (29)
-        ]
+    def _declare_switches(self) -> None:
+        """A branch that every radial state closes has no binaries."""
+        grid, arcs = self.grid, Arcs(self.grid)
+        free = arcs.playing & grid.switchable & (arcs.to_branch @ arcs.only_way == 0)
+        self.free = Elements("branch", np.flatnonzero(free))
+        self.forward = self.variable("forward", "free", boolean=True)
+        self.backward = self.variable("backward", "free", boolean=True)
+        into, fixed = incidence(grid.n_branch, self.free.rows), 1.0 * (arcs.playing & ~free)
+        self._ways = into @ self.forward + fixed, into @ self.backward + fixed
+        self._active = into @ (self.forward + self.backward) + fixed
+        self.topology = BranchTopology(grid, self._active + (grid.closed & ~arcs.playing))
 
     def _loads(self) -> Phasor:
         """(18) and (19), for ZIP loads and shunts. A fixed generator is a negative load."""
@@ -162,55 +158,170 @@ class Franco(Formulation):
         re, im = (times(f(ad), v.re) + times(f(be), v.im) + f(cf) for f in (np.real, np.imag))
         return Phasor(re, im)
 
-    def _generators(self) -> Phasor:
-        """The current that dispatchable generators inject at each bus; (32) to (42)."""
+    def _declare_generators(self) -> Phasor:
+        """Returns the current that dispatchable generators inject at each bus."""
         grid, generators = self.grid, self.grid.generators
-        self.output = devices.generation(grid)  # (32) to (34)
-        self.constraints += self.output.constraints
-        self._units = units = np.flatnonzero(
-            generators.dispatchable & self._arcs.fed[generators.bus]
-        )
-        if not len(units):
+        rows = np.flatnonzero(generators.dispatchable & self.topology.arcs.fed[generators.bus])
+        self.units = Elements("generator", rows)
+        self._steps: list[VoltageSteps] = []
+        if not len(rows):
             return Phasor(0, 0)
-        bus, beta = generators.bus[units], np.abs(self._angles).max()
+        bus, beta = generators.bus[rows], np.abs(self._angles).max()
         low, high, v = self._low[bus], self._high[bus], self.voltage[bus]
-        self._injected = current = Phasor.variable(len(units), "generator_current")
-        # The printed bounds keep I_im positive, which it is not while a generator supplies vars.
-        most = np.maximum(abs(generators.low), abs(generators.high))[units] * np.sqrt(2) / low
-        re_re, re_im = self._products(v.re, low * np.cos(beta), high, current, most)  # (35)-(37)
-        reach = high * np.sin(beta)
-        im_re, im_im = self._products(v.im, -reach, reach, current, most)  # (38) to (40)
-        self.constraints += [
-            self.output.p[units] == re_re + im_im,  # (41)
-            self.output.q[units] == im_re - re_im,  # (42)
+        self.injected = self._phasor("generator_current", "units", "A")
+        most = np.maximum(abs(generators.low), abs(generators.high))[rows] * np.sqrt(2) / low
+        self._steps = [
+            VoltageSteps(self, "re", v.re, (low * np.cos(beta), high), most),
+            VoltageSteps(self, "im", v.im, (-high * np.sin(beta), high * np.sin(beta)), most),
         ]
-        return current.into(grid.n_bus, bus)
+        return self.injected.into(grid.n_bus, bus)
 
-    def _products(
-        self, v: cp.Expression, low: np.ndarray, high: np.ndarray, current: Phasor, most: np.ndarray
-    ) -> list[cp.Expression]:
-        """One part of the voltage, rounded to the middle of its interval, times each current."""
-        count = self._options.s
-        step = (high - low) / (count + 1)
-        x = cp.Variable((len(low), count), boolean=True, name="voltage_step")
-        floor = low + times(step, cp.sum(x, axis=1))
-        self.constraints += between(floor, v, floor + step)
-        self.constraints += [x[:, 1:] <= x[:, :-1]] if count > 1 else []
-        products, across = [], np.ones((1, count))
-        for part in (current.re, current.im):
-            reach = most[:, None] * across
-            corrections, exact = product(-reach, part[:, None] @ across, reach, x)
-            self.constraints += exact
-            products.append(times(low + step / 2, part) + times(step, cp.sum(corrections, axis=1)))
-        return products
+    @equation(latex=r"V^{re}_s = V_s^\text{set},\quad V^{im}_s = 0", over="bus", unit="pu")
+    def source_voltage(self) -> Constraints:
+        """A source holds its voltage, at an angle of zero."""
+        return where(self.grid.is_source, *self.voltage.equals(self.grid.v_set))
+
+    @equation(
+        "23-27",
+        r"(V^{re}_i, V^{im}_i) \in \text{five lines around } \underline V \le |V_i| \le"
+        r" \overline V,\ \underline\theta \le \theta_i \le \overline\theta",
+        over="bus",
+        unit="pu",
+    )
+    def voltage_limits(self) -> Constraints:
+        """Each voltage stays within a pentagon that follows the limits of its size and angle.
+
+        The lines are written by their normals, so that they hold for an angle of either sign.
+        """
+        region = voltage_region(self.voltage, self._low, self._high, self._angles)
+        return where(~self.grid.is_source, *region)
+
+    @equation(
+        "4, 5, 10, 11",
+        r"V_i - V_j - (R_{ij} + \mathrm{j} X_{ij}) I_{ij} = -w_{ij},\quad"
+        r" |w^{re,im}_{ij}| \le \overline w^{re,im} (1 - y^+_{ij} - y^-_{ij})",
+        over="branch",
+        unit="pu",
+    )
+    def voltage_drop(self) -> Constraints:
+        """Ohm's law, along closed branches. An open one leaves its two ends free."""
+        grid, options, beta = self.grid, self.parameters, np.abs(self._angles).max()
+        reach = 1j * self._high * np.sin(beta)
+        least, top = mismatch_range(grid, (self._low * np.cos(beta) - reach, self._high + reach))
+        w_re = options.w_re or np.maximum(-least.real, top.real)
+        w_im = options.w_im or np.maximum(-least.imag, top.imag)
+        w = w_re + 1j * w_im + np.zeros(grid.n_branch)
+        mismatch = voltage_mismatch(grid, self.voltage, self.current)
+        return where(self.topology.arcs.playing, *mismatch.switched((-w, w), 1 - self._active))
+
+    @equation(
+        "12, 13", r"0 \le I^{re\pm}_{ij} \le \overline I_{ij} y^\pm_{ij}", over="branch", unit="A"
+    )
+    def current_direction(self) -> Constraints:
+        """The real current flows only the way that its binaries allow."""
+        return [
+            *between(0, self.plus.re, times(self.rating, self._ways[0])),
+            *between(0, self.minus.re, times(self.rating, self._ways[1])),
+        ]
+
+    @equation("14, 17", r"y^+_{ij} + y^-_{ij} \le 1,\quad y^\pm_{ij} \in \{0, 1\}", over="free")
+    def one_direction(self) -> Constraints:
+        """A branch is used forward, backward or not at all."""
+        return [self.forward + self.backward <= 1] if len(self.free) else []
+
+    @equation("16", r"I^{im+}_{ij} \ge 0,\quad I^{im-}_{ij} \ge 0", over="branch", unit="A")
+    def imaginary_parts(self) -> Constraints:
+        """The imaginary current is the difference of two sizes, whichever way the real flows."""
+        return [self.plus.im >= 0, self.minus.im >= 0]
+
+    @equation(
+        "21, 22",
+        r"I^{sqr}_{ij} = \sum_{k \in \{re, im\}} \sum_r (2r - 1) \overline\Delta^k_{ij}"
+        r" \Delta^k_{ij,r},\quad I^{k+}_{ij} + I^{k-}_{ij} = \sum_r \Delta^k_{ij,r},\quad"
+        r" 0 \le \Delta^k_{ij,r} \le \overline\Delta^k_{ij}",
+        over="branch",
+        unit="A",
+    )
+    def segments(self) -> Constraints:
+        """Each part of a current is shared among blocks, whose secants sum to its square."""
+        size = self.plus + self.minus
+        return [size.re == self._size.re, size.im == self._size.im]
+
+    @equation(
+        "29", r"I^{sqr}_{ij} \le \overline I_{ij}^2 (y^+_{ij} + y^-_{ij})", over="branch", unit="A²"
+    )
+    def current_limits(self) -> Constraints:
+        """A closed branch keeps its rating, or an assumed one, and an open one carries nothing."""
+        return [self.i_squared <= times(self.rating**2, self._active)]
+
+    @equation(
+        "35, 38",
+        r"\underline V^k + \zeta^k \sum_s x^k_s \le V^k \le \underline V^k + \zeta^k"
+        r" (1 + \sum_s x^k_s),\quad x^k_s \le x^k_{s-1},\quad k \in \{re, im\}",
+        over="units",
+    )
+    def voltage_steps(self) -> Constraints:
+        """Binaries count the steps that lie below each part of a generator's voltage."""
+        return [row for steps in self._steps for row in steps.counted()]
+
+    @equation(
+        "36, 37, 39, 40",
+        r"\widetilde{V^k I^m} = (\underline V^k + \zeta^k / 2) I^m_G + \sum_s C_s,\quad"
+        r" C_s = \zeta^k x^k_s I^m_G,\quad k, m \in \{re, im\}",
+        over="units",
+        unit="A",
+    )
+    def step_products(self) -> Constraints:
+        """Each step that is taken adds its share to a product of voltage and current.
+
+        The printed bounds of (37) and (39) keep the imaginary current positive, which it is not
+        while a generator supplies reactive power. Here the bounds have both signs.
+        """
+        return [row for steps in self._steps for row in steps.multiplied()]
+
+    @equation(
+        "41, 42",
+        r"P_G = \widetilde{V^{re} I^{re}} + \widetilde{V^{im} I^{im}},\quad"
+        r" Q_G = \widetilde{V^{im} I^{re}} - \widetilde{V^{re} I^{im}}",
+        over="units",
+        unit="kVA",
+    )
+    def generator_power(self) -> Constraints:
+        """A generator's power follows from its current and its rounded voltage."""
+        if not len(at := self.units.rows):
+            return []
+        by_re, by_im = (steps.product for steps in self._steps)
+        return [self.output.p[at] == by_re.re + by_im.im, self.output.q[at] == by_im.re - by_re.im]
+
+    @equation(
+        "2, 3, 18, 19",
+        r"\sum_{ki} I_{ki} - \sum_{ij} I_{ij} + I_{Gi} = (a_i + \mathrm{j} d_i) V^{re}_i"
+        r" + (b_i + \mathrm{j} e_i) V^{im}_i + c_i + \mathrm{j} f_i",
+        over="bus",
+        unit="A",
+    )
+    def current_balance(self) -> Constraints:
+        """The current that arrives at a bus is sent on, or drawn by a load's fitted plane."""
+        return where(self.topology.arcs.fed, *self.lacking.equals(0))
+
+    @equation(latex=r"I_s \in \text{a polygon within } \overline S_s / V_s", over="rated", unit="A")
+    def source_capacity(self) -> Constraints:
+        """A source supplies no more than its rating."""
+        if not len(at := self.rated.rows):
+            return []
+        radius = self.grid.s_max[at] / self.grid.v_set[at]
+        return in_polygon(self.lacking.re[at], self.lacking.im[at], radius)
 
     def start(self, state: State) -> Values:
-        grid, closed = self.grid, state.closed[self._free]
+        grid, closed = self.grid, state.closed[self.free.rows]
         # Phase shifts turn the referee's currents, so the direction is that of the active power.
-        forward = (state.series_power[0].real >= 0)[self._free]
-        known = np.where(np.abs(state.series_power[0].real)[self._free] < 0.02, np.nan, 0)
+        forward = (state.series_power[0].real >= 0)[self.free.rows]
+        known = np.where(np.abs(state.series_power[0].real)[self.free.rows] < 0.02, np.nan, 0)
         known = np.where(closed & grid.generators.dispatchable.any(), known, 0)
-        return {self._y[0]: (closed & forward) + known, self._y[1]: (closed & ~forward) + known}
+        return {
+            self.forward: (closed & forward) + known,
+            self.backward: (closed & ~forward) + known,
+        }
 
     def voltages(self) -> np.ndarray:
         return self.voltage.value
@@ -218,9 +329,9 @@ class Franco(Formulation):
     def details(self) -> Details:
         grid, output = self.grid, self.output.value
         exact = np.array(output, dtype=complex)
-        if len(units := self._units):
+        if len(units := self.units.rows):
             exact[units] = self.voltage.value[grid.generators.bus[units]] * np.conj(
-                self._injected.value
+                self.injected.value
             )
         powers = {"p_kw": output.real, "q_kvar": output.imag}
         powers |= {"exact_p_kw": exact.real, "exact_q_kvar": exact.imag}  # By (30) and (31).
@@ -228,3 +339,39 @@ class Franco(Formulation):
             "branches": {"i_a": np.abs(self.current.value) * grid.base_a},
             "generators": {name: grid.base_kva * values for name, values in powers.items()},
         }
+
+
+class VoltageSteps:
+    """One part `v` of the generators' voltages, rounded to the middle of its step within `span`.
+
+    `product` is that times their currents, each part of which is within ± `most`.
+    """
+
+    def __init__(self, model: Franco, part: str, v: Any, span: Any, most: np.ndarray) -> None:
+        count, current = model.parameters.s, model.injected
+        self._v, self._low, self._most = v, span[0], most
+        self._step = step = (span[1] - span[0]) / (count + 1)
+        self._taken = model.variable(f"voltage_step_{part}", "units", "", count, boolean=True)
+        self._pairs = [
+            (each, model.variable(f"correction_{part}_{name}", "units", "A", count))
+            for name, each in (("re", current.re), ("im", current.im))
+        ]
+        middle = self._low + step / 2
+        self.product = Phasor(
+            *(times(middle, i) + times(step, cp.sum(more, axis=1)) for i, more in self._pairs)
+        )
+
+    def counted(self) -> Constraints:
+        x = self._taken
+        floor = self._low + times(self._step, cp.sum(x, axis=1))
+        in_order = [x[:, 1:] <= x[:, :-1]] if x.shape[1] > 1 else []
+        return [*between(floor, self._v, floor + self._step), *in_order]
+
+    def multiplied(self) -> Constraints:
+        across = np.ones((1, self._taken.shape[1]))
+        reach = self._most[:, None] * across
+        return [
+            row
+            for current, more in self._pairs
+            for row in is_product(more, -reach, current[:, None] @ across, reach, self._taken)
+        ]
