@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,12 @@ _OPTIONS: dict[str, tuple[str, type, str, str]] = {
         "auto (search, then proof; the default), search, exhaustive, textbook, "
         "franco, yun or ferreira",
     ),
-    "solver": ("--solver", str, "NAME", "HIGHS, SCIP or MOSEK (default: chosen for the model)"),
+    "solver": (
+        "--solver",
+        str,
+        "NAME",
+        "HIGHS, SCIP, MOSEK, GUROBI or any other that CVXPY has (default: chosen for the model)",
+    ),
     "time_limit": ("--time-limit", float, "S", "seconds for the whole solve (default: 60)"),
     "gap": ("--gap", float, "G", "fraction to which the optimum is proved (default: 0.0001)"),
     "seed": ("--seed", int, "N", "seed of the search (default: 0)"),
@@ -48,13 +54,34 @@ def add_options(parser: ArgumentParser, methods: str | None = None) -> None:
         parser.add_argument(
             flag, dest=name, type=kind, metavar=metavar, default=SUPPRESS, help=text
         )
+    parser.add_argument(
+        "--solver-option",
+        dest="solver_options",
+        action="append",
+        type=_solver_option,
+        metavar="NAME=VALUE",
+        help="an option of the named solver, by its own name; may be repeated",
+    )
     parser.add_argument("--out", metavar="DIR", help="save the result, tables and pictures here")
+
+
+def _solver_option(text: str) -> tuple[str, Any]:
+    """The value is a number, true or false if it reads as one, and else text."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals):
+        raise ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    for number in (int, float):
+        with suppress(ValueError):
+            return name, number(value)
+    return name, {"true": True, "false": False}.get(value.lower(), value)
 
 
 def run_study(study: Callable[..., Result], args: Namespace, console: Console, **more: Any) -> int:
     """Check the destination, solve, print and only then save, so that no answer is lost."""
     folder = None if args.out is None else _destination(args.out)
     options = {name: value for name, value in vars(args).items() if name in _OPTIONS}
+    if args.solver_options:
+        options["solver_options"] = dict(args.solver_options)
     result = study(args.case, **options, **more)
     console.answer(str(result), result.to_dict())
     if folder is not None:

@@ -22,7 +22,7 @@ from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.results.display import LITERAL_HTML, listed
 from feederlab.results.result import Result
-from feederlab.solvers.choice import available_solvers
+from feederlab.solvers.choice import integer_solvers
 from feederlab.views.svg import Sketch
 
 _FORMULATIONS = ("auto", "search", "exhaustive", "textbook", "franco", "yun", "ferreira")
@@ -131,7 +131,7 @@ class Explorer(ui.VBox):
         self._on(
             self._study, lambda study: self._set(self._method, options=_METHODS[study], index=0)
         )
-        solvers = ["auto", *(name for name in available_solvers() if name != "CLARABEL")]
+        solvers = ["auto", *integer_solvers()]
         self._solver = ui.Dropdown(options=solvers, description="Solver", layout=_NARROW)
         self._limit = ui.BoundedFloatText(
             60, min=0.1, max=1e5, description="Seconds", layout=_NARROW

@@ -15,7 +15,7 @@ from feederlab.basics.clock import Budget, Progress
 from feederlab.basics.errors import InputError
 from feederlab.pareto.epsilon import Solved, Tracer
 from feederlab.pareto.front import Front, payoff_table, point_table
-from feederlab.solvers.choice import checked_solver
+from feederlab.solvers.choice import chosen_solver
 from feederlab.solvers.interface import Outcome, solve
 from feederlab.solvers.program import Compiled, checked_constraints
 
@@ -81,6 +81,7 @@ def pareto_front(
     points: int = 10,
     step: float | Sequence[float] | None = None,
     solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     time_limit: float = 60,
     gap: float = 0,
     seed: int = 0,
@@ -92,7 +93,7 @@ def pareto_front(
 
     The first objective is optimised under `points` limits on each of the others, or under limits
     that are `step` apart. With whole-number objectives, `step=1` gives the complete front.
-    `method` is `augmecon2` or the plain `epsilon`.
+    `method` is `augmecon2` or the plain `epsilon`. `solver_options` are the named solver's own.
     """
     budget = Budget(checked_number("time_limit", time_limit, above_low=True), progress, cancel)
     if not isinstance(objectives, Mapping):
@@ -113,7 +114,7 @@ def pareto_front(
         minimised.append(sign * each)
     options: dict[str, Any] = {"gap": checked_number("gap", gap, 0, 1)}
     options["seed"] = checked_count("seed", seed)
-    options["solver"] = checked_solver(solver)
+    options["solver"] = chosen_solver(solver, solver_options)
     tracer = Tracer(len(names), method, points, step)
     problem = Weighted(minimised, checked_constraints(constraints))
     trace = tracer.trace(lambda *asked: problem.solved(*asked, **options), budget)

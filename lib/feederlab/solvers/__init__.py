@@ -1,1 +1,1 @@
-"""The only place that knows HiGHS, SCIP, Clarabel or MOSEK."""
+"""The only place that knows a solver."""

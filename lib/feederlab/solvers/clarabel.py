@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from feederlab.basics.clock import Budget
-from feederlab.solvers.program import Answer, Program, Request
+from feederlab.solvers.program import NO_OPTIONS, Answer, Program, Request, refusals
 
 _TOLERANCE = 1e-7
 _LARGE = 100_000
 """Entries beyond which the last digits, which take half the time, are not sought."""
 
 
-def solve(program: Program, request: Request, budget: Budget) -> Answer:
+def solve(
+    program: Program, request: Request, budget: Budget, options: Mapping[str, Any] = NO_OPTIONS
+) -> Answer:
     if (program.low > program.high).any():
         return Answer(None, np.inf)
     # Pinned columns are moved to the right-hand side, which makes fixed designs quick to solve.
@@ -46,8 +51,13 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     if matrix.nnz > _LARGE:
         settings.tol_feas, settings.tol_gap_rel = 1e-7, 1e-6
         settings.iterative_refinement_enable = False
+    for name, value in options.items():
+        with refusals("CLARABEL", f"the option {name}={value!r}"):
+            setattr(settings, name, value)
     quadratic = sp.csc_array((count, count))
-    solver = clarabel.DefaultSolver(quadratic, program.cost[free], matrix, right, kinds, settings)
+    with refusals("CLARABEL"):
+        cost = program.cost[free]
+        solver = clarabel.DefaultSolver(quadratic, cost, matrix, right, kinds, settings)
     solver.set_termination_callback(lambda _: budget.spent)
     (solution,) = budget.run([solver.solve])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,8 @@ import highspy
 import numpy as np
 
 from feederlab.basics.clock import Budget
-from feederlab.solvers.program import Answer, Program, Request, progress_line
+from feederlab.basics.errors import InputError
+from feederlab.solvers.program import NO_OPTIONS, Answer, Program, Request, progress_line
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = 2
@@ -22,10 +24,12 @@ _PROVING = {
 }
 
 
-def load(program: Program, **options: Any) -> highspy.Highs:
+def load(program: Program, /, **options: Any) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
-        highs.setOptionValue(name, value)
+        plain = isinstance(value, str | int | float | np.number)
+        if not plain or highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HIGHS has no option {name!r}, or refuses {value!r} for it")
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = program.rows.shape
     model.col_cost_, model.offset_ = program.cost, program.constant
@@ -42,14 +46,17 @@ def load(program: Program, **options: Any) -> highspy.Highs:
     return highs
 
 
-def solve(program: Program, request: Request, budget: Budget) -> Answer:
+def solve(
+    program: Program, request: Request, budget: Budget, options: Mapping[str, Any] = NO_OPTIONS
+) -> Answer:
     integers = bool(program.integer.any())
-    options: dict[str, Any] = {"mip_rel_gap": request.gap, "mip_abs_gap": 1e-9}
-    options["random_seed"] = request.seed % 2**31
+    ours: dict[str, Any] = {"mip_rel_gap": request.gap, "mip_abs_gap": 1e-9}
+    ours |= {"random_seed": request.seed % 2**31, "time_limit": budget.left}
     if integers:
-        options |= {"objective_bound": request.limit, **(_PROVING if request.proving else {})}
-    options |= {} if request.presolve else {"presolve": "off"}
-    highs = load(program, time_limit=budget.left, **options)
+        ours |= {"objective_bound": request.limit, **(_PROVING if request.proving else {})}
+    settings = {**ours, **options, **({} if request.presolve else {"presolve": "off"})}
+    highs = load(program, **settings)
+    limit = float(settings.get("objective_bound", np.inf))
     if request.start is not None and integers:
         highs.setSolution(len(request.start), np.arange(len(request.start)), request.start)
 
@@ -77,9 +84,9 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
         else None
     )
     if status in (_Status.kInfeasible, _Status.kObjectiveBound):
-        bound = request.limit if integers else np.inf
+        bound = limit
     elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt) and integers:
-        bound = min(info.mip_dual_bound, request.limit)
+        bound = min(info.mip_dual_bound, limit)
     elif status == _Status.kOptimal:
         bound = info.objective_function_value
     else:
@@ -87,5 +94,5 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     beyond = bound < request.cutoff <= info.objective_function_value
     if integers and status == _Status.kOptimal and beyond and request.gap > 0:
         # HiGHS may keep a solution beyond the cutoff, and stop within the gap of that.
-        return solve(program, replace(request, gap=0.0), budget)
+        return solve(program, replace(request, gap=0.0), budget, options)
     return Answer(x, bound, tuple(found))

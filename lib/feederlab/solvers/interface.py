@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,8 +14,9 @@ from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
 from feederlab.basics.gap import relative_gap
 from feederlab.solvers import clarabel, outer
-from feederlab.solvers.choice import Solver, default_solver
-from feederlab.solvers.program import Answer, Compiled, Program, Request, Values
+from feederlab.solvers.backends import Backend, backend, takes_cones, takes_integers
+from feederlab.solvers.choice import Solver, free_solver
+from feederlab.solvers.program import NO_OPTIONS, Answer, Compiled, Program, Request, Values
 
 Hint = tuple[Values, float]
 """Values near which the cones matter, and the error in a cone that is tolerable there."""
@@ -55,19 +56,20 @@ def solve(
     Only solutions better than `cutoff` are sought. `known` is an objective that some feasible point
     reaches, against which the solver's bound is checked.
 
-    With `hints`, SCIP gets the cones as tangents,
-    as HiGHS always does. `pinned` variables keep their values, but for NaN entries, and `relax`
-    lets integers be fractions. Pass a `Compiled` to solve one problem many times.
+    With `hints`, a model with integers gets its cones as tangents, as it always does on a solver
+    without cones. `pinned` variables keep their values, but for NaN entries, and `relax` lets
+    integers be fractions. Pass a `Compiled` to solve one problem many times.
+
+    Without a `solver`, a free one is taken, as it is to complete the starts.
     """
-    name = None if solver is None else solver.name
     compiled = problem if isinstance(problem, Compiled) else Compiled(problem)
     program, sign = compiled.program, compiled.sign
     program = program.pinned(compiled.vector(pinned or {}))
     program = program.relaxed() if relax else program
     integers, cones = bool(program.integer.any()), bool(len(program.cones))
-    name = name or default_solver(integers, cones)
-    if name == "CLARABEL" and integers:
-        raise InputError("CLARABEL cannot solve a model with integers; choose SCIP or HIGHS")
+    name = free_solver(integers, cones) if solver is None else solver.name_for(integers, cones)
+    if integers and not takes_integers(name):
+        raise InputError(f"{name} cannot solve a model with integers; choose SCIP or HIGHS")
 
     request = Request(gap, seed, cutoff=np.inf if cutoff is None else sign * cutoff)
     points = [(compiled.vector(values), tolerance) for values, tolerance in hints]
@@ -75,12 +77,12 @@ def solve(
         if budget.spent or request.start is not None:
             break
         rest = program.fixed(compiled.vector(values))
-        completed = _run(rest, Request(gap, seed), budget.share(0.25), "", [])
+        completed = _run(rest, Request(gap, seed), budget.share(0.25), free_solver(False, cones))
         request = replace(request, start=completed.x)
     reached = [] if request.start is None else [program.value(request.start)]
     reached += [] if known is None else [sign * known]
     request = replace(request, proving=cutoff is not None, known=min(reached, default=np.inf))
-    answer = _run(program, request, budget, name, points)
+    answer = _run(program, request, budget, name, solver.options if solver else {}, points)
 
     found = [x for x in (answer.x, request.start) if x is not None]
     x = min(found, key=program.value, default=None)
@@ -103,31 +105,32 @@ def _run(
     request: Request,
     budget: Budget,
     name: str,
-    hints: list[tuple[np.ndarray, float]],
+    options: Mapping[str, Any] = NO_OPTIONS,
+    hints: Sequence[tuple[np.ndarray, float]] = (),
 ) -> Answer:
     if budget.spent:
         return Answer(None, -np.inf)
     if (program.low > program.high).any():
         return Answer(None, np.inf)
     integers, cones = bool(program.integer.any()), bool(len(program.cones))
-    name = name or default_solver(integers, cones)
-    backend = partial(_checked, import_module(f"feederlab.solvers.{name.lower()}").solve)
-    if cones and (name == "HIGHS" or (name == "SCIP" and hints)):
+    call = partial(_checked, backend(name, options))
+    hinted = hints and (integers or name == "SCIP")
+    if cones and (hinted or not takes_cones(name, integers)):
         if not integers:
             return clarabel.solve(program, request, budget)
-        return outer.solve(program, request, budget, backend, hints)
-    return backend(program, request, budget)
+        return outer.solve(program, request, budget, call, hints)
+    return call(program, request, budget)
 
 
-def _checked(backend: outer.Backend, program: Program, request: Request, budget: Budget) -> Answer:
+def _checked(call: Backend, program: Program, request: Request, budget: Budget) -> Answer:
     """Presolve can lose feasible points to rounding, which would pass for a proof.
 
     So a bound above a known point, or a claim that integers make the problem infeasible, is
     believed only if a run without presolve does not contradict it.
     """
-    answer = backend(program, request, budget)
+    answer = call(program, request, budget)
     unwitnessed = answer.bound == np.inf and program.integer.any()
     if not (unwitnessed or request.refutes(answer.bound)):
         return answer
-    again = backend(program, replace(request, presolve=False), budget)
+    again = call(program, replace(request, presolve=False), budget)
     return replace(again, bound=-np.inf) if request.refutes(again.bound) else again

@@ -5,7 +5,7 @@ Tangents only relax a cone, so the bound of every round is valid.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from feederlab.basics.clock import Budget
 from feederlab.basics.gap import cutoff_for
 from feederlab.solvers import clarabel
+from feederlab.solvers.backends import Backend
 from feederlab.solvers.program import Answer, Cones, Program, Request
 
-Backend = Callable[[Program, Request, Budget], Answer]
 _CLOSE = 1e-6
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import cvxpy as cp
@@ -16,6 +18,7 @@ from cvxpy.reductions.solution import Solution
 from feederlab.basics.errors import InputError
 
 Values = Mapping[cp.Variable, Any]
+NO_OPTIONS: Mapping[str, Any] = MappingProxyType({})
 
 _RECAST = ("complex", "imag", "hermitian", "symmetric", "diag", "sparsity")
 """Attributes of the variables that CVXPY replaces by others."""
@@ -68,6 +71,20 @@ class Program:
 
     def value(self, x: np.ndarray) -> float:
         return float(self.cost @ x + self.constant)
+
+    def admits(self, x: np.ndarray, tolerance: float = 1e-6) -> bool:
+        """Whether a point is feasible. A solver that stops early may return one that is not."""
+        used, entries = self.rows @ x, self.cones.at(x)
+        room = tolerance * (1 + abs(self.rows) @ np.abs(x))
+        heads = entries[self.cones.first]
+        entries[self.cones.first] = 0
+        norms = np.sqrt(np.add.reduceat(entries**2, self.cones.first))
+        return bool(
+            np.allclose(x, x.clip(self.low, self.high), tolerance, tolerance)
+            and (np.abs(x - x.round())[self.integer] <= 10 * tolerance).all()
+            and ((self.row_low - room <= used) & (used <= self.row_high + room)).all()
+            and (norms - heads <= 10 * tolerance * (1 + norms)).all()
+        )
 
     def replace(self, **changes: Any) -> Program:
         return replace(self, **changes)
@@ -233,6 +250,17 @@ class Answer:
     bound: float
     others: tuple[np.ndarray, ...] = ()
     """Further feasible points met on the way, the best last."""
+
+
+@contextmanager
+def refusals(solver: str, what: str = "the model or its options") -> Iterator[None]:
+    """Each solver has errors of its own for a licence, a size or an option that it refuses."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{solver} refuses {what}: {' '.join(str(error).split())}") from error
 
 
 def progress_line(solver: str, best: float, bound: float) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from feederlab.basics.clock import Budget
-from feederlab.solvers.program import Answer, Program, Request, progress_line
+from feederlab.solvers.program import NO_OPTIONS, Answer, Program, Request, progress_line, refusals
 
 T = TypeVar("T")
 _POOL = 10
@@ -68,7 +68,9 @@ def _load(program: Program, budget: Budget) -> tuple[pyscipopt.Model, list[Any],
     return model, columns, entries
 
 
-def solve(program: Program, request: Request, budget: Budget) -> Answer:
+def solve(
+    program: Program, request: Request, budget: Budget, options: Mapping[str, Any] = NO_OPTIONS
+) -> Answer:
     try:
         model, columns, entries = _load(program, budget)
     except _OutOfTime:
@@ -88,6 +90,9 @@ def solve(program: Program, request: Request, budget: Budget) -> Answer:
     if np.isfinite(request.cutoff):
         model.setObjlimit(request.limit)
         model.setParam("limits/dual", request.cutoff)
+    for name, value in options.items():
+        with refusals("SCIP", f"the option {name}={value!r}"):
+            model.setParam(name, value)
     if not request.presolve:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
     if request.start is not None:
