@@ -6,7 +6,8 @@ import pytest
 
 import feederlab as fl
 from feederlab.formulations.franco import load_fit, voltage_region
-from feederlab.formulations.yun import Square
+from feederlab.formulations.yun import Yun
+from feederlab.grid.switchgear import switched_grid
 from feederlab.modeling.phasor import Phasor
 from feederlab.reproduction.published import published
 from feederlab.solving.run import Run
@@ -50,33 +51,34 @@ def test_francos_generator_can_supply_reactive_power():
     assert result.loss_kw == pytest.approx(fl.reconfigure(case).loss_kw, rel=0.03)
 
 
-def secants(y, top, segments):
-    square = Square(cp.Constant(y), top, segments)
-    cp.Problem(cp.Minimize(cp.sum(square.f)), square.constraints).solve(solver="HIGHS")
-    return square
+def solved(model):
+    cp.Problem(cp.Minimize(model.grid.base_kva * model.loss), model.constraints).solve("HIGHS")
+    return model
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_yuns_lemmas(seed):
     """A renewed bound still holds the flow, and is never wider. Nor is the error bound."""
-    random = np.random.default_rng(seed)
-    top, segments = random.uniform(0.5, 9, 40), int(random.integers(2, 12))
-    y, used = top * random.uniform(-1, 1, 40), np.ones(40, dtype=bool)
-    errors = []
+    segments, errors = 3 + 4 * seed, []
+    case = random_case(610 + seed, [], n_bus=8, n_tie=1)
+    model = Yun(
+        switched_grid(case.replace(branches=case.branches.assign(switchable=False))),
+        segments=segments,
+    )
     for _ in range(4):
-        square = secants(y, top, segments)
-        assert (square.f.value >= y**2 - 1e-7).all()
-        assert (square.f.value - y**2 <= (top / segments) ** 2 / 4 + 1e-7).all()
-        renewed = square.renewed(used)
-        assert (abs(y) <= renewed + 1e-9).all()
-        assert (renewed <= top).all()
-        errors.append(square.mean_error(used))
-        top = renewed
+        renewed = solved(model)._renewed()
+        for k, y in enumerate((model.p.value, model.q.value)):
+            error, top = model.square(k).value - y**2, model.tops[k]
+            assert (error >= -1e-7).all()
+            assert (error <= (top / segments) ** 2 / 4 + 1e-7).all()
+            assert (abs(y) <= renewed.tops[k] + 1e-9).all()
+            assert (renewed.tops[k] <= top).all()
+        errors.append(model._figures()["error_p_percent"])
+        model = renewed
     assert errors[-1] < errors[0] / 10
 
 
 def test_the_error_of_a_zero_flow_is_defined():
-    assert secants(np.array([0.0, 0.5]), np.ones(2), 2).mean_error(np.ones(2, dtype=bool)) == 0
     case = small_case({"0": 0, "1": 100, "2": 0}, [("0", "1", 1, 1), ("1", "2", 1, 1)])
     assert fl.reconfigure(case, method="yun").tables["steps"].error_p_percent.iloc[-1] < 0.1
 

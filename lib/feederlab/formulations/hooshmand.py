@@ -83,8 +83,8 @@ class Hooshmand(Formulation):
     @equation("17", r"\underline V_i^2 \le U_i \le \overline V_i^2", over="bus", unit="pu²")
     def voltage_limits(self) -> Constraints:
         """A bus keeps its limits, and a source holds its voltage."""
-        low, high = self.grid.voltage_range()
-        return between(low**2, self.v_squared, high**2)
+        u, (low, high) = self.v_squared, (limit**2 for limit in self.grid.voltage_range())
+        return [*where(low == high, u == low), *where(low != high, *between(low, u, high))]
 
     @equation("21", r"P_l^2 + Q_l^2 \le J_l U_i", over="lines")
     def current_cone(self) -> Constraints:
