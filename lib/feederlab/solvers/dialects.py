@@ -69,6 +69,7 @@ def _copt_bound(raw: Any) -> float | None:
 
 
 _SCIPY = ("disp", "presolve", "time_limit", "mip_rel_gap", "node_limit")
+_CVXOPT = ("max_iters", "abstol", "reltol", "feastol", "refinement", "kktsolver")
 _GLPK = (
     *("msg_lev", "meth", "pricing", "r_test", "tol_bnd", "tol_dj", "tol_piv", "it_lim", "tm_lim"),
     *("out_frq", "out_dly", "presolve", "br_tech", "bt_tech", "pp_tech", "tol_int", "tol_obj"),
@@ -93,10 +94,11 @@ DIALECTS = {
         seed="randomseed",
         no_presolve={"preprocessing.presolve": 0},
         defaults={"mip.tolerances.absmipgap": 1e-9},
-        wrapped=lambda options: {"cplex_params": options, "reoptimize": True},
+        wrapped=lambda options: {"cplex_params": options},
         bound=_cplex_bound,
         raise_hidden=lambda raw: raw["model"].solution.get_status() or raw["model"].solve(),
     ),
+    "CVXOPT": Dialect(known=lambda: _CVXOPT),
     "GLOP": Dialect("time_limit_sec"),
     "GLPK": Dialect(milliseconds="tm_lim", known=lambda: _GLPK),
     "GLPK_MI": Dialect(milliseconds="tm_lim", gap="mip_gap", known=lambda: _GLPK),

@@ -115,6 +115,9 @@ def solve(
         status, x = posed.read(raw)
         if status == cp.INFEASIBLE:
             return Answer(None, limit)
+        if status == cp.settings.INFEASIBLE_OR_UNBOUNDED:
+            proved = _infeasible(name, program, request, budget, options)
+            return Answer(None, limit if proved else -np.inf)
         bound = dialect.bound(raw) if integers and dialect.bound is not None else None
 
     if x is not None and status != cp.OPTIMAL and not program.admits(x):
@@ -127,6 +130,18 @@ def solve(
         elif dialect.gap and not own_gap:
             bound = cost - request.gap * abs(cost)
     return Answer(x, min(bound, limit) if bound is not None and abs(bound) < 1e19 else -np.inf)
+
+
+def _infeasible(
+    name: str, program: Program, request: Request, budget: Budget, options: Mapping[str, Any]
+) -> bool:
+    """For a program that is infeasible or unbounded. Without its cost, it cannot be the latter."""
+    if not program.cost.any():
+        return True
+    costless = program.replace(cost=np.zeros_like(program.cost))
+    return (
+        solve(name, costless, Request(presolve=request.presolve), budget, options).bound == np.inf
+    )
 
 
 def _sets_a_gap(option: str) -> bool:
