@@ -45,7 +45,8 @@ class Parameters:
 
 class TransferTopology(Topology):
     """Radial in each period. A transfer node, which has no load or device, may be left out:
-    `included` is the paper's y, by bus."""
+    `included` is the paper's y, by bus. A single period has none, as reconfiguring feeds every bus.
+    """
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
@@ -57,6 +58,7 @@ class TransferTopology(Topology):
         self._has_device = np.isin(buses.rows, grid.generators.bus)
         held = self._touching @ (arcs.playing & ~grid.switchable) > 0
         self.transfer = arcs.fed & (grid.load == 0) & (grid.shunt == 0) & ~self._has_device & ~held
+        self.transfer &= grid.periods > 1
         self.included = self._free("transfer", buses, self.transfer, cp.Constant(1.0 * arcs.fed))
         self.feeds = self.variable("feeds", "arc", boolean=True)
 
