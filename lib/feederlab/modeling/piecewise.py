@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from feederlab.modeling.algebra import between, times
+from feederlab.modeling.equation import Elements
 from feederlab.solvers.program import Values
 
 ENCODINGS = ("plain", "logarithmic")
@@ -34,7 +35,8 @@ class Lattice:
 
     The weights form a special ordered set of type 2 along each axis. The `plain` encoding has a
     binary per point, as in Ferreira (78) to (85). The `logarithmic` one numbers the intervals in a
-    Gray code and has a binary per digit.
+    Gray code and has a binary per digit. The variables' names start with `name`, and their rows
+    stand for the elements `over`.
     """
 
     def __init__(
@@ -42,22 +44,33 @@ class Lattice:
         arguments: Sequence[Any],
         axes: Sequence[np.ndarray],
         encoding: str = "plain",
+        name: str = "lattice",
+        over: Elements | None = None,
     ) -> None:
         self.arguments, self.axes = list(arguments), list(axes)
         self.located_by = self.arguments
         """Where a solution's cells should be sought, if the arguments are only upper bounds."""
-        self._encoding = encoding
+        self._encoding, self._name, self.over = encoding, name, over
         self._shape = [axis.shape[1] for axis in axes]
         self._place = np.indices(self._shape).reshape(len(axes), -1)
         self.nodes = [axis[:, place] for axis, place in zip(axes, self._place, strict=True)]
-        self.weights = cp.Variable(self.nodes[0].shape, bounds=[0, 1], name="weights")
+        self.weights = self._variable("weights", self._place.shape[1], bounds=[0, 1])
         self.selectors: list[cp.Variable] = []
         self.adjacency = [row for place in self._place for row in self._adjacent(place)]
-        self.constraints = [
+        """Only the corners of one cell have weight."""
+        self.combination = [
             cp.sum(self.weights, axis=1) == 1,
             *(self._weighted(n) == x for n, x in zip(self.nodes, arguments, strict=True)),
-            *self.adjacency,
         ]
+        """The arguments are a convex combination of the points."""
+        self.constraints = self.combination + self.adjacency
+
+    def _variable(self, name: str, columns: int, **attributes: Any) -> cp.Variable:
+        shape = len(self.axes[0]), columns
+        variable = cp.Variable(shape, name=f"{self._name}_{name}", **attributes)
+        if self.over is not None:
+            variable.elements, variable.unit = self.over, ""
+        return variable
 
     def _weighted(self, values: np.ndarray) -> cp.Expression:
         return cp.sum(times(values, self.weights), axis=1)
@@ -66,14 +79,14 @@ class Lattice:
         return self._weighted(function(*self.nodes))
 
     def _adjacent(self, place: np.ndarray) -> list[cp.Constraint]:
-        count, rows = place.max() + 1, self.weights.shape[0]
+        count, axis = place.max() + 1, len(self.selectors) + 1
         if self._encoding == "plain":
-            chosen = cp.Variable((rows, count), boolean=True, name="interval")
+            chosen = self._variable(f"interval_{axis}", count, boolean=True)
             self.selectors.append(chosen)
             beside = (sp.eye_array(count) + sp.eye_array(count, k=1)).tocsc()[:, place]
             return [cp.sum(chosen, axis=1) == 1, self.weights <= chosen @ beside]
         code = _gray_code(count - 1)
-        digits = cp.Variable((rows, code.shape[1]), boolean=True, name="interval_digit")
+        digits = self._variable(f"digits_{axis}", code.shape[1], boolean=True)
         self.selectors.append(digits)
         left, right = code[np.maximum(place - 1, 0)], code[np.minimum(place, count - 2)]
         return [
@@ -118,16 +131,15 @@ def _gray_code(count: int) -> np.ndarray:
 
 
 def mccormick(
-    x: Any, x_range: Sequence[Any], y: Any, y_range: Sequence[Any]
-) -> tuple[cp.Variable, list[cp.Constraint]]:
-    """A variable within the convex envelope of the product of x and y; Ferreira (86) to (89)."""
-    result = cp.Variable(x.shape, name="bilinear")
+    result: Any, x: Any, x_range: Sequence[Any], y: Any, y_range: Sequence[Any]
+) -> list[cp.Constraint]:
+    """The result is within the convex envelope of the product of x and y; Ferreira (63) to (66)."""
     (x_low, x_high), (y_low, y_high) = x_range, y_range
 
     def plane(x_corner: Any, y_corner: Any) -> cp.Expression:
         return times(x_corner, y) + times(y_corner, x) - x_corner * y_corner
 
-    return result, [
+    return [
         *between(plane(x_low, y_low), result, plane(x_low, y_high)),
         *between(plane(x_high, y_high), result, plane(x_high, y_low)),
     ]

@@ -15,10 +15,9 @@ import numpy as np
 
 from feederlab.basics.clock import Budget
 from feederlab.modeling.algebra import between
+from feederlab.modeling.formulation import Solve
 from feederlab.modeling.piecewise import Lattice
-from feederlab.solvers.interface import solve
 from feederlab.solvers.program import Compiled, Values
-from feederlab.solving.run import Run
 
 Point = list[list[np.ndarray]]
 """By lattice, the value of each argument."""
@@ -27,15 +26,25 @@ _MOVES = 12
 _RADII = (2, 4, 6)
 
 
+def intact(
+    problem: cp.Problem, decisions: cp.Expression, lattices: Sequence[Lattice]
+) -> list[Lattice]:
+    """The lattices that the user's changes have left whole; none if a decision has dropped out."""
+    if not {v.id for v in decisions.variables()} <= {v.id for v in problem.variables()}:
+        return []
+    present = {constraint.id for constraint in problem.constraints}
+    return [each for each in lattices if all(c.id in present for c in each.constraints)]
+
+
 def first_solution(
     problem: cp.Problem,
     decisions: cp.Expression,
     lattices: Sequence[Lattice],
-    run: Run,
+    solver: Solve,
     budget: Budget,
 ) -> list[Values]:
     """The integers of a feasible point, if one is found. `decisions` are the real ones."""
-    planes = _Planes(problem, lattices, run.solver)
+    planes = _Planes(problem, lattices, solver)
     point = [[0.501 * axis[:, 0] + 0.499 * axis[:, -1] for axis in each.axes] for each in lattices]
     seen: set[bytes] = set()
     radii: list[int] = []
@@ -45,21 +54,14 @@ def first_solution(
         if radii:
             planes.restrict([(1 - 2 * centre) @ decisions + centre.sum() <= radii[0]])
         flat = planes.flattened(point)
-        outcome = solve(
-            flat,
-            budget.share(0.3),
-            solver=run.solver,
-            gap=run.gap,
-            seed=run.seed,
-            starts=[binaries] if binaries else [],
-        )
+        outcome = solver(flat, budget.share(0.3), starts=[binaries] if binaries else [])
         if outcome.objective is None:
             break
         centre, binaries = np.round(decisions.value), {v: v.value for v in planes.binaries}
         if (key := (centre > 0).tobytes()) not in seen:
             seen.add(key)
             point = planes.complete(binaries, planes.point(), budget)
-            budget.say(f"first solution: best {planes.best:.6g}")
+            budget.say(f"first solution: best {planes.sign * planes.best:.6g}")
             radii = list(_RADII) if radii or outcome.status != "optimal" else []
         elif len(radii := radii[1:]) == 0:
             break
@@ -67,9 +69,7 @@ def first_solution(
 
 
 class _Planes:
-    def __init__(
-        self, problem: cp.Problem, lattices: Sequence[Lattice], solver: str | None
-    ) -> None:
+    def __init__(self, problem: cp.Problem, lattices: Sequence[Lattice], solver: Solve) -> None:
         self._lattices, self._solver = lattices, solver
         dropped = {constraint.id for each in lattices for constraint in each.adjacency}
         constraints = [c for c in problem.constraints if c.id not in dropped]
@@ -77,10 +77,13 @@ class _Planes:
             for argument, axis in zip(each.arguments, each.axes, strict=True):
                 constraints += between(axis[:, 0], argument, axis[:, -1])
         loose = cp.Problem(problem.objective, constraints)
-        self.binaries = [v for v in loose.variables() if v.attributes["boolean"]]
+        self.binaries = [
+            v for v in loose.variables() if v.attributes["boolean"] or v.attributes["integer"]
+        ]
         self._problem, self._whole = loose, Compiled(problem)
         self._loose = Compiled(loose)
-        self.best = np.inf
+        self.sign, self.best = self._whole.sign, np.inf
+        """Objectives are kept times their sign, so that less is better."""
         self.integers: Values = {}
 
     def restrict(self, constraints: list[cp.Constraint]) -> None:
@@ -103,17 +106,18 @@ class _Planes:
         integers = dict(decisions)
         for each, at in zip(self._lattices, point, strict=True):
             integers |= each.selecting(at)
-        objective = solve(self._whole, budget, solver=self._solver, pinned=integers).objective
-        if objective is not None and objective < self.best:
+        reached = self._solver(self._whole, budget, starts=(), pinned=integers).objective
+        objective = np.inf if reached is None else self.sign * reached
+        if objective < self.best:
             self.best, self.integers = objective, integers
-        return np.inf if objective is None else objective
+        return objective
 
     def complete(self, decisions: Values, point: Point, budget: Budget) -> Point:
         """Find the cells that suit these decisions. Returns the point that they lead to."""
         for _ in range(4):
             if (objective := self._exact(decisions, point, budget)) < np.inf:
                 break
-            flat = solve(self.flattened(point), budget, solver=self._solver, pinned=decisions)
+            flat = self._solver(self.flattened(point), budget, starts=(), pinned=decisions)
             if flat.objective is None:
                 return point
             point = self.point()

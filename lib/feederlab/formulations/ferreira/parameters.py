@@ -17,7 +17,7 @@ _CHOICES = {
 
 
 @dataclass(frozen=True)
-class Options:
+class Parameters:
     angle_deg: float = 5.0
     """Voltage angles lie within this of zero."""
     refinement: int = 1
