@@ -7,7 +7,11 @@ import pytest
 
 import feederlab as fl
 from feederlab.basics.clock import Budget
+from feederlab.formulations.ferreira import Ferreira
 from feederlab.formulations.ferreira.domain import Domain
+from feederlab.grid.grid import Grid
+from feederlab.grid.horizon import side_by_side
+from feederlab.modeling.equation import spelled_out
 from feederlab.modeling.piecewise import Lattice, evenly
 from feederlab.solvers.interface import solve
 from networks import small_case
@@ -92,3 +96,92 @@ def test_only_neighbouring_points_carry_weight(encoding, points):
     problem = cp.Problem(cp.Maximize(cp.sum(lattice(np.square))), [*lattice.constraints, x == at])
     outcome = solve(problem, Budget(60), gap=0)
     assert outcome.objective == pytest.approx(np.interp(at, axis[0], axis[0] ** 2).sum())
+
+
+def crowded_grid():
+    """With ratings, generators, a capacitor and every decision of the thesis."""
+    units = {"generator": ["g", "h"], "bus": ["b", "c"], "p_kw": 200, "p_min_kw": [0, 200]}
+    units = pd.DataFrame(units).assign(p_max_kw=200)
+    grid = Grid.from_case(ring(p_z_share=0.3).replace(generators=units))
+    last = np.arange(4) == 3
+    freedom = grid.freedom.replace(
+        optional=last,
+        sheddable=last,
+        curtailable=np.array([False, True]),
+        capacitor_bus=np.array([2]),
+        capacitor=np.array([-0.01j]),
+    )
+    return grid.replace(
+        freedom=freedom, controlled=grid.is_source, i_max=np.full(4, 5.0), s_max=np.full(4, 9.0)
+    )
+
+
+def numbers(texts):
+    return [int(each) for text in texts if text for each in spelled_out(text).split(", ")]
+
+
+def test_every_number_of_the_thesis_is_an_equation_or_has_a_reason():
+    default, stepped = (
+        numbers(each.numbers for each in Ferreira(crowded_grid(), **given).equations.values())
+        for given in ({}, {"approximation": "staircase"})
+    )
+    assert sorted(default + numbers(Ferreira.absent)) == list(range(1, 467))
+    variant = [key for key, reason in Ferreira.absent.items() if '"staircase"' in reason]
+    assert set(stepped) - set(default) == set(numbers(variant))
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {},
+        {"generator_currents": "piecewise", "v_squared": "envelope", "imports": "mccormick"},
+        {"approximation": "staircase"},
+    ],
+)
+def test_every_variable_and_row_has_a_name(parameters):
+    model = Ferreira(crowded_grid(), **parameters)
+    own = [each for name, each in model.equations.items() if name not in model.topology.equations]
+    assert all(each.latex and each.meaning for each in own)
+    assert [each.name for each in own for row in each.constraints if not each.elements(row)] == []
+    variables = {v for each in own for row in each.constraints for v in row.variables()}
+    assert len({v.name() for v in variables}) == len(variables)
+    assert all(len(v.elements) == v.shape[0] for v in variables)
+
+
+def solved(model, objective, without=()):
+    rows = [each.constraints for name, each in model.equations.items() if name not in without]
+    problem = cp.Problem(objective, [row for each in rows for row in each])
+    starts = []
+
+    def solver(given, budget, **overrides):
+        if given is problem:
+            starts.extend(overrides.get("starts", ()))
+        return solve(given, budget, **overrides)
+
+    return model.solve(lambda _: problem, solver, Budget(60)).outcome, starts
+
+
+def test_the_first_solution_serves_a_maximum_as_it_does_a_minimum():
+    model = Ferreira(Grid.from_case(ring()))
+    loss = model.grid.base_kva * model.loss
+    least, (start,) = solved(model, cp.Minimize(loss))
+    most, (other,) = solved(model, cp.Maximize(-loss))
+    assert most.objective == pytest.approx(-least.objective)
+    assert all(np.array_equal(start[variable], other[variable]) for variable in start)
+
+
+def test_a_lattice_that_the_user_has_changed_is_left_to_the_solver():
+    model = Ferreira(Grid.from_case(ring()))
+    whole, _ = solved(model, cp.Minimize(model.loss))
+    loose, starts = solved(model, cp.Minimize(model.loss), without=["voltage_cell"])
+    assert loose.objective < whole.objective
+    assert starts == []
+
+
+def test_periods_side_by_side_each_have_their_own_loss():
+    cases = [ring(p_kw=load, q_kvar=100) for load in (200, 400)]
+    grid = side_by_side([Grid.from_case(case) for case in cases])
+    model = Ferreira(grid.replace(switchable=np.zeros(8, bool)), refinement=2)
+    solved(model, cp.Minimize(grid.base_kva * model.loss))
+    losses = grid.base_kva * model.loss_by_bus.value.reshape(2, -1).sum(axis=1)
+    assert losses == pytest.approx([fl.power_flow(case).loss_kw for case in cases], abs=2)
