@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from html import escape
 from textwrap import dedent
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -17,6 +18,7 @@ import numpy as np
 from feederlab.basics.checks import checked_choice, checked_type
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
+from feederlab.modeling.typeset import as_maths, as_text
 from feederlab.solvers.program import checked_constraints
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -83,8 +85,21 @@ class Equation:
         size, rows = getattr(constraint, "selected", (shape[0] if shape else -1, slice(None)))
         return over[rows] if over is not None and len(over) == size else None
 
+    def _heading(self) -> str:
+        rows = f"{self.rows} row{'s' * (self.rows != 1)}"
+        return f"{in_brackets(self.numbers) or '(ours)'}, {rows}. {self.meaning}".rstrip()
+
     def __repr__(self) -> str:
-        return f"{self.name} {in_brackets(self.numbers) or '(ours)'}: {self.meaning}\n{self.latex}"
+        return f"{self.name} {self._heading()}\n{self.latex}".rstrip()
+
+    def _repr_html_(self) -> str:
+        maths = f'<div style="flex:1 1 20em">{as_maths(self.latex)}</div>' if self.latex else ""
+        return (
+            f"<p><b>{as_text(self.name)}</b> {as_text(self._heading())}</p>"
+            f'<div style="display:flex;flex-wrap:wrap;gap:1em;align-items:center">{maths}'
+            '<pre style="flex:0 1 auto;margin:0;overflow-x:auto;white-space:pre">'
+            f"{escape(self.source)}</pre></div>"
+        )
 
 
 def equation(

@@ -1,0 +1,1 @@
+"""What lets a researcher read a model: its equations, values, duals and conflicts."""
