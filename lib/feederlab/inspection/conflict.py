@@ -24,8 +24,8 @@ from feederlab.solvers.program import Compiled
 COLUMNS = ["equation", "numbers", "element", "rows", "meaning"]
 _ROUNDS = 8
 """Of the elastic filter on one equation. One that needs more takes part as a whole."""
-_FEW = 24
-"""So many rows are worth trying one by one."""
+_FEW = 16
+"""So many rows of an equation are worth trying one by one."""
 _LISTED = 6
 _BROKEN = 1e-7
 
@@ -64,14 +64,14 @@ def describe(table: pd.DataFrame) -> str:
         return "Time ran out before a conflict was found." if late else "No equations conflict."
     parts = []
     for (name, numbers), lines in table.groupby(["equation", "numbers"], sort=False):
-        at = " and ".join(filter(None, lines.element))
+        at = ", ".join(filter(None, lines.element))
         parts.append(" ".join(filter(None, (name, numbers, at and f"at {at}"))))
     end = " Time ran out, so fewer of them may be enough." if late else ""
     return f"These cannot all hold: {'; '.join(parts)}.{end}"
 
 
 class _Filter:
-    """`held` marks the rows that are still in the conflict."""
+    """`held` marks the rows that are still in the conflict, and `strain` is how far each gave way."""
 
     def __init__(
         self, constraints: Sequence[cp.Constraint], solver: Solver | None, budget: Budget
@@ -79,7 +79,7 @@ class _Filter:
         self.elastic = Elastic(constraints)
         self._compiled = Compiled(cp.Problem(cp.Minimize(0), self.elastic.constraints))
         self._solver, self._budget = solver, budget
-        self.held = np.ones(self.elastic.size, bool)
+        self.held, self.strain = np.ones(self.elastic.size, bool), np.zeros(self.elastic.size)
         self.relax = self.infeasible = self.timed_out = False
 
     def tried(self, relax: bool, share: float) -> _Filter:
@@ -96,19 +96,21 @@ class _Filter:
         return mask
 
     def narrow(self, groups: Sequence[np.ndarray]) -> None:
-        """Let whole equations go, then rows of those that stay, and then single rows."""
-        for group in groups:
-            self._drop(group)
-        for group in sorted(groups, key=np.sum):
+        """Let whole equations go, and then rows of those that stay."""
+        needed = [group for group in groups if group.any() and not self._drop(group)]
+        for group in sorted(needed, key=np.sum):
             self._filter(group & self.held)
-        for group in groups:
             if 1 < len(rows := np.flatnonzero(group & self.held)) <= _FEW:
                 for row in rows:
-                    self._drop(np.arange(len(group)) == row)
+                    self._drop(row)
 
-    def _drop(self, rows: np.ndarray) -> None:
-        if (rows & self.held).any() and self._solve(self.held & ~rows) == "infeasible":
-            self.held = self.held & ~rows
+    def _drop(self, rows: np.ndarray) -> bool:
+        """Let these rows go, if the rest is still infeasible."""
+        rest = self.held.copy()
+        rest[rows] = False
+        if dropped := self._solve(rest) == "infeasible":
+            self.held = rest
+        return dropped
 
     def _filter(self, stretching: np.ndarray) -> None:
         """The elastic filter: rows that give way are made firm, until no solution is left."""
@@ -118,7 +120,8 @@ class _Filter:
                 self.held = self.held & ~stretching
             if status not in ("optimal", "feasible"):
                 return
-            broken = stretching & (self.elastic.over.value + self.elastic.under.value > _BROKEN)
+            given = stretching * (self.elastic.over.value + self.elastic.under.value)
+            self.strain, broken = np.maximum(self.strain, given), given > _BROKEN
             stretching = stretching & ~broken
             if not (broken.any() and stretching.any()):
                 return
@@ -157,8 +160,10 @@ def _simplest_infeasible(
 
 
 def _elements(equation: Equation, search: _Filter, labels: Labels) -> list[tuple[str, int]]:
-    """Where the equation is in the conflict, and with how many rows."""
+    """Where the equation is in the conflict, and with how many rows. The most strained of many
+    elements stands for them all."""
     words: list[str] = []
+    strains: list[float] = []
     for k, constraint in enumerate(equation.constraints):
         if (rows := search.elastic.rows.get(constraint.id)) is None:
             continue
@@ -166,9 +171,10 @@ def _elements(equation: Equation, search: _Filter, labels: Labels) -> list[tuple
         named = in_words(parts[search.held[rows]])
         if "row" in parts:
             which = [f"constraint {k + 1}"] * (len(equation.constraints) > 1)
-            named = [", ".join(which + [each] * (len(rows) > 1)) for each in named]
+            named = [" of ".join([each] * (len(rows) > 1) + which) for each in named]
         words += named
+        strains += search.strain[rows][search.held[rows]].tolist()
     counts = Counter(words)
     if len(counts) <= _LISTED:
         return list(counts.items())
-    return [(f"{words[0]} and {len(counts) - 1} more", len(words))]
+    return [(f"{words[np.argmax(strains)]} and {len(counts) - 1} more", len(words))]

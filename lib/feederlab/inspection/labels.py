@@ -78,11 +78,10 @@ def as_index(parts: pd.DataFrame) -> pd.Index:
 
 
 def in_words(parts: pd.DataFrame) -> list[str]:
-    """Such as `period 3, branch 7 towards 8`."""
+    """Such as `branch 7 towards 8 in period 3`."""
+    order = sorted(parts, key=lambda part: part == "period")
+    words = [f"in {part}" if part in ("period", "column") else part for part in order]
     return [
-        "".join(
-            f"{' ' if part == 'towards' else ', '}{part} {name}"
-            for part, name in zip(parts, row, strict=True)
-        ).removeprefix(", ")
-        for row in parts.itertuples(index=False)
+        " ".join(f"{word} {name}" for word, name in zip(words, row, strict=True))
+        for row in parts[order].itertuples(index=False)
     ]
