@@ -104,7 +104,7 @@ class _Filter:
                 for row in rows:
                     self._drop(row)
 
-    def _drop(self, rows: np.ndarray) -> bool:
+    def _drop(self, rows: np.ndarray | np.integer) -> bool:
         """Let these rows go, if the rest is still infeasible."""
         rest = self.held.copy()
         rest[rows] = False

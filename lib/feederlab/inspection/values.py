@@ -24,7 +24,8 @@ def values(variables: Iterable[cp.Variable], grid: Grid, labels: Labels) -> dict
     listed = sorted({each.id: each for each in variables}.values(), key=lambda each: each.id)
     if listed and all(each.value is None for each in listed):
         raise InputError(_UNSOLVED)
-    names, tables = {each.name() for each in listed}, {}
+    names = {each.name() for each in listed}
+    tables: dict[str, pd.DataFrame] = {}
     for variable in listed:
         name = variable.name()
         if name in tables:
