@@ -21,7 +21,7 @@ import feederlab as fl
 from feederlab.grid.grid import Grid
 from feederlab.powerflow.sweep import pack
 from feederlab.search.moves import anneal, rules_for
-from feederlab.search.tree import plant
+from feederlab.search.tree import new_tree
 
 SIZES = (1000, 10_000, 100_000)
 
@@ -29,7 +29,7 @@ SIZES = (1000, 10_000, 100_000)
 def branch_exchange(case):
     grid = Grid.from_case(case)
     packed, cold = pack(grid), np.zeros(1000)
-    tree, rules = plant(packed, grid.closed), rules_for(grid, packed, None)
+    tree, rules = new_tree(packed, grid.closed), rules_for(grid, packed, None)
     _, loss = anneal(packed, tree, rules, cold, 1e6, 0.1, np.random.default_rng(0))
     return loss * grid.base_kva
 

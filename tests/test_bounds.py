@@ -7,7 +7,7 @@ import pytest
 
 import feederlab as fl
 from feederlab.bounds import ascent
-from feederlab.bounds.feeders import Relaxation
+from feederlab.bounds.feeders import LagrangianRelaxation
 from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.bounds.mesh import meshed_bound
 from feederlab.grid.grid import Grid
@@ -61,25 +61,25 @@ def test_the_feeders_bound_is_below_the_optimum_from_any_state(seed, monkeypatch
     case = drawing_case(seed)
     grid = Grid.from_case(case)
     states = sorted((s for s in enumerate_states(case) if s.feasible), key=lambda s: s.loss_kw)
-    if not states or (loads_only := LoadsOnly.of(grid)) is None:
+    if not states or (loads := LoadsOnly.of(grid)) is None:
         pytest.skip("nothing to bound")
-    bounds = list(ascent.rising_bounds(loads_only, solve_state(grid, states[-1].closed), GO))
+    bounds = list(ascent.rising_bounds(loads, solve_state(grid, states[-1].closed), GO))
     assert max(bounds, default=0) * grid.base_kva <= states[0].loss_kw + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(10 * MORE))
-def test_any_prizes_and_unit_give_a_bound(seed):
+def test_any_multipliers_and_unit_give_a_bound(seed):
     case, random = drawing_case(100 + seed), np.random.default_rng(seed)
     grid, truth = Grid.from_case(case), least_loss(case)
-    if truth is None or (loads_only := LoadsOnly.of(grid)) is None:
+    if truth is None or (loads := LoadsOnly.of(grid)) is None:
         pytest.skip("nothing to bound")
-    relaxation = Relaxation(loads_only, 2 * truth / grid.base_kva, random.uniform(1.01, 1.5))
+    relaxation = LagrangianRelaxation(loads, 2 * truth / grid.base_kva, random.uniform(1.01, 1.5))
     for _ in range(10):
         unit = relaxation.load.max() * 10 ** random.uniform(-2, -0.3)
         if (tables := relaxation.tables(unit, relaxation.most)) is not None:
-            prizes = relaxation.prizes * random.uniform(0.8, 1.6, grid.n_bus)
-            cost, _ = tables.value(prizes[relaxation.arcs.head], GO)
-            assert cost + prizes.sum() <= 0.5 + 1e-5
+            multipliers = relaxation.multipliers * random.uniform(0.8, 1.6, grid.n_bus)
+            cost, _ = tables.value(multipliers[relaxation.arcs.head], GO)
+            assert cost + multipliers.sum() <= 0.5 + 1e-5
 
 
 @pytest.mark.parametrize("feature", INJECTING)

@@ -1,4 +1,4 @@
-"""The referee against a dense power flow that shares no code with it."""
+"""The AC check against a dense power flow that shares no code with it."""
 
 import numpy as np
 import pytest

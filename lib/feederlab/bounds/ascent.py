@@ -1,4 +1,4 @@
-"""Raise the bound of `feeders` by moving its prizes, at ever finer units of load."""
+"""Raise the bound of `feeders` by moving its multipliers, at ever finer units of load."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feederlab.bounds.feeders import Relaxation, Tables
+from feederlab.bounds.feeders import LagrangianRelaxation, Tables
 from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.powerflow.state import State
 
@@ -15,17 +15,17 @@ _FIRST_UNITS = 60
 """On the busiest branch."""
 _MOMENTUM, _DECAY, _AVERAGING = 0.9, 0.9985, 0.02
 _ROUNDING = 2e-5
-"""The share of the prizes that the tables' single precision may add to a bound."""
+"""The share of the multipliers that the tables' single precision may add to a bound."""
 
 
-def rising_bounds(loads_only: LoadsOnly, best: State, stop: np.ndarray) -> Iterator[float]:
+def rising_bounds(loads: LoadsOnly, best: State, stop: np.ndarray) -> Iterator[float]:
     """Bounds on the loss in per unit, each above the last, until `stop[0]` or no more is gained.
 
     `best` is a radial state within the limits.
     """
     if not best.loss > 0:
         return
-    ascent, highest = _Ascent(loads_only, best, stop), 0.0
+    ascent, highest = _Ascent(loads, best, stop), 0.0
     for share in ascent.bounds():
         if stop[0]:
             return
@@ -36,18 +36,20 @@ def rising_bounds(loads_only: LoadsOnly, best: State, stop: np.ndarray) -> Itera
 
 class _Ascent:
     """The steps are taken on small tables, which hold only the loads that arcs have been seen to
-    feed. Those bound nothing; each bound comes from whole tables at the steps' mean prizes."""
+    feed. Those bound nothing; each bound is from whole tables at the steps' mean multipliers."""
 
-    def __init__(self, loads_only: LoadsOnly, best: State, stop: np.ndarray) -> None:
-        fall = loads_only.v_squared / best.v_lowest**2 - 1
-        self._relaxation = relaxation = Relaxation(loads_only, best.loss, 1 + 2.5 * fall + 1e-3)
+    def __init__(self, loads: LoadsOnly, best: State, stop: np.ndarray) -> None:
+        fall = loads.v_squared / best.v_lowest**2 - 1
+        self._relaxation = relaxation = LagrangianRelaxation(
+            loads, best.loss, 1 + 2.5 * fall + 1e-3
+        )
         self._arcs, self._stop = relaxation.arcs, stop
         arcs = relaxation.arcs
         self._seen = np.abs(best.series_power[0])[arcs.branch] * arcs.used_by(best.closed)
         self._busiest = self._seen.max()
-        self._prizes, self._mean = relaxation.prizes.copy(), relaxation.prizes.copy()
+        self._multipliers, self._mean = relaxation.multipliers.copy(), relaxation.multipliers.copy()
         self._moving = arcs.fed & (arcs.entering @ arcs.only_way == 0)
-        self._heading, self._step = 0 * self._prizes, 0.35 / arcs.fed.sum()
+        self._direction, self._step = 0 * self._multipliers, 0.35 / arcs.fed.sum()
 
     def bounds(self) -> Iterator[float]:
         relaxation = self._relaxation
@@ -69,16 +71,16 @@ class _Ascent:
             return None
         cost, _ = tables.value(self._mean[self._arcs.head], self._stop)
         self._seen = np.maximum(self._seen, tables.carried)
-        prizes = self._mean[self._arcs.fed]
-        return cost + prizes.sum() - _ROUNDING * np.abs(prizes).sum()
+        multipliers = self._mean[self._arcs.fed]
+        return cost + multipliers.sum() - _ROUNDING * np.abs(multipliers).sum()
 
     def _climb(self, tables: Tables | None) -> None:
         for _ in range(_STEPS):
             if tables is None or self._stop[0]:
                 return
-            _, used = tables.value(self._prizes[self._arcs.head], self._stop)
-            unfed = (1 - self._arcs.entering @ used) * self._moving
-            self._heading += (1 - _MOMENTUM) * (unfed - self._heading)
-            self._prizes += self._step * self._heading
+            _, used = tables.value(self._multipliers[self._arcs.head], self._stop)
+            subgradient = (1 - self._arcs.entering @ used) * self._moving
+            self._direction += (1 - _MOMENTUM) * (subgradient - self._direction)
+            self._multipliers += self._step * self._direction
             self._step *= _DECAY
-            self._mean += _AVERAGING * (self._prizes - self._mean)
+            self._mean += _AVERAGING * (self._multipliers - self._mean)

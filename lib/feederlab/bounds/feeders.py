@@ -1,7 +1,8 @@
-"""A bound that lets each feeder choose its own subtree, for a prize at every bus that it feeds.
+"""A Lagrangian bound, which relaxes the rule that every bus is fed exactly once.
 
-Whatever the prizes are, they plus each feeder's least loss less prizes are below the loss of any
-radial state. The prizes are raised where buses go unfed, and lowered where they are fed twice.
+Each feeder then chooses its own subtree, and earns the multiplier of every bus in it. Whatever the
+multipliers are, their sum plus each feeder's least loss less earnings is below the loss of any
+radial state. They are raised where buses go unfed, and lowered where they are fed twice.
 
 A branch with the load G behind it, measured along the mean load's angle, loses at least r G² w.
 Write ρ for its impedance along that angle and κ for the least ρ/r. The weight w starts at 1. It
@@ -26,18 +27,18 @@ _MOST_DENSE = 2000
 _MOST_CELLS = 60_000_000
 
 
-class Relaxation:
+class LagrangianRelaxation:
     """Costs are shares of `known`, the loss of some radial state. It bounds only better ones."""
 
-    def __init__(self, loads_only: LoadsOnly, known: float, top_weight: float) -> None:
-        grid = loads_only.grid
+    def __init__(self, loads: LoadsOnly, known: float, top_weight: float) -> None:
+        grid = loads.grid
         self.arcs = arcs = Arcs(grid)
-        turn = np.exp(-1j * np.angle(loads_only.draw.sum()))
-        z = loads_only.z[arcs.branch]
-        self.load = (loads_only.draw * turn).real
+        turn = np.exp(-1j * np.angle(loads.draw.sum()))
+        z = loads.z[arcs.branch]
+        self.load = (loads.draw * turn).real
         # A load of another angle may drop less voltage than its projection would.
         angles = np.exp(1j * np.array([f(np.angle(z[z != 0])) for f in (np.min, np.max)]))
-        by_angle = np.outer(loads_only.draw, angles.conj()).real / (angles * turn).real.clip(1e-9)
+        by_angle = np.outer(loads.draw, angles.conj()).real / (angles * turn).real.clip(1e-9)
         self._countable = np.minimum(self.load, by_angle.min(axis=1)).clip(0)
         self._r, self._along = z.real / known, (z * turn).real
         kappa = (self._along[z.real > 0] / z.real[z.real > 0]).min()
@@ -45,8 +46,8 @@ class Relaxation:
         self._margin = (2 * self._r / self._rise.clip(1e-300))[z != 0].min()
         self.step = (top_weight - 1) / (WEIGHTS - 1)
 
-        mesh = Resistors(grid, loads_only.z.real, grid.usable)
-        reach = np.tile(np.sqrt(known / loads_only.z.real.clip(1e-100)), (2, 1))
+        mesh = Resistors(grid, loads.z.real, grid.usable)
+        reach = np.tile(np.sqrt(known / loads.z.real.clip(1e-100)), (2, 1))
         if grid.n_bus <= _MOST_DENSE:
             reach[:, mesh.lines] = mesh.reach(self.load, known)
         rated = (grid.i_max + np.abs(grid.charging)) * grid.v_max.max() * (1 + 1e-5)
@@ -58,7 +59,7 @@ class Relaxation:
             ]
         ).clip(0)
         """By arc, the load that it can feed."""
-        self.prizes = 2 * mesh.potentials(self.load) * self.load / known
+        self.multipliers = 2 * mesh.potentials(self.load) * self.load / known
         self._join()
 
     def _join(self) -> None:
@@ -147,13 +148,13 @@ class Tables:
         """By arc, the most that any solution so far has sent through it."""
         return self._largest[self._of_arc] * self._unit
 
-    def value(self, prizes: np.ndarray, stop: np.ndarray) -> tuple[float, np.ndarray]:
-        """The least loss less these prizes, by arc, and how often each arc is used for it."""
+    def value(self, multipliers: np.ndarray, stop: np.ndarray) -> tuple[float, np.ndarray]:
+        """The least loss less these multipliers, by arc, and how often each arc is used for it."""
         by_table = np.zeros(len(self._tables))
-        by_table[self._of_arc] = prizes
+        by_table[self._of_arc] = multipliers
         fill(self._tables, by_table, self._step, self._costs, stop)
         if stop[0]:
-            return -np.inf, np.zeros(len(prizes))
+            return -np.inf, np.zeros(len(multipliers))
         total, used = cheapest(
             self._tables,
             self._roots,

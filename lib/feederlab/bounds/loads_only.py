@@ -8,7 +8,7 @@ import numpy as np
 
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
-from feederlab.grid.ranges import demand_range
+from feederlab.grid.ranges import Range, demand_range
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,14 @@ class LoadsOnly:
     v_squared: float
 
     @classmethod
-    def of(cls, grid: Grid) -> LoadsOnly | None:
-        """None where that may fail: with generation, capacitance, taps or standing loops."""
+    def of(cls, grid: Grid, demand: Range | None = None) -> LoadsOnly | None:
+        """None where that may fail: with generation, capacitance, taps or standing loops.
+
+        `demand` is the grid's `demand_range`, if that is at hand.
+        """
+        least, _ = demand or demand_range(grid)
         playing = in_play(grid)
-        draw = demand_range(grid)[0] * (grid.energised(playing) & ~grid.is_source)
+        draw = least * (grid.energised(playing) & ~grid.is_source)
         lines = (grid.z.imag >= 0) & (grid.tap == 1)
         if (draw.real < 0).any() or (draw.imag < 0).any() or not lines[playing].all():
             return None

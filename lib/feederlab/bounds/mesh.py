@@ -17,23 +17,26 @@ import numpy as np
 from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
-from feederlab.grid.ranges import current_bound, demand_range
+from feederlab.grid.ranges import Range, current_bound, demand_range
 from feederlab.grid.resistors import Resistors
 
 
 def meshed_bound(grid: Grid) -> float:
     """Below the loss, in per unit, of every state that supplies all buses within the limits."""
+    demand = demand_range(grid)
+    return meshed_bound_for(grid, demand, LoadsOnly.of(grid, demand))
+
+
+def meshed_bound_for(grid: Grid, demand: Range, loads: LoadsOnly | None) -> float:
+    """The same, from what the feeders' bound needs too."""
     if (grid.charging.real < 0).any() or grid.freedom.optional.any():
         return -np.inf
     if not grid.z.real[in_play(grid)].any():
         return 0.0
     v_squared = (grid.voltage_range()[1][grid.start] / grid.tap) ** 2
-    if (loads_only := LoadsOnly.of(grid)) is not None:
-        v_squared = np.full(grid.n_branch, loads_only.v_squared)
-    mesh, (low, high) = (
-        Resistors(grid, grid.z.real / v_squared, grid.usable | grid.chord),
-        demand_range(grid),
-    )
+    if loads is not None:
+        v_squared = np.full(grid.n_branch, loads.v_squared)
+    mesh, (low, high) = Resistors(grid, grid.z.real / v_squared, grid.usable | grid.chord), demand
     active = mesh.least_potentials(low.real, high.real)
     reactive = mesh.least_potentials(low.imag, high.imag)
     drawn = np.minimum(active * low.real, active * high.real).sum()

@@ -1,7 +1,7 @@
 """The compiled dynamic program behind `feeders`: the cheapest subtree behind every arc.
 
-A table holds, by weight and by whole units of load, the least loss less prizes of what hangs from
-one arc, or from two tables together. A subtree never turns straight back, but may meet itself.
+A table holds, by weight and by whole units of load, the least loss less multipliers of what hangs
+from one arc, or from two tables together. A subtree never turns straight back, but may meet itself.
 
 The *weight* multiplies a subtree's loss, for the fall in voltage above it and for the losses that
 its own losses cause there. A subtree's cost is linear in the weight, so the least cost is concave,
@@ -44,7 +44,7 @@ def _behind(table: np.ndarray, weight: float, units: int, step: float) -> tuple[
 def _through(
     tables: np.ndarray, costs: np.ndarray, table: np.ndarray, row: int, units: int, step: float
 ) -> float:
-    """The cost of using an arc for so many units, without its head's prize."""
+    """The cost of using an arc for so many units, without its head's multiplier."""
     weight, left = 1 + row * step, units - table["units"]
     below, share = _behind(table, weight, units, step)
     cost = table["loss"] * units * units * weight * (1 + table["drop"] * units)
@@ -66,7 +66,7 @@ def _offer(into: np.ndarray, others: np.ndarray, cost: np.float32) -> None:
 
 @njit(cache=True, nogil=True)
 def fill(
-    tables: np.ndarray, prizes: np.ndarray, step: float, costs: np.ndarray, stop: np.ndarray
+    tables: np.ndarray, multipliers: np.ndarray, step: float, costs: np.ndarray, stop: np.ndarray
 ) -> None:
     """Tables come in an order in which each follows those that it reads at its own load."""
     costs[:] = NONE
@@ -82,7 +82,7 @@ def fill(
                 continue
             if table.right < 0:
                 for row in range(WEIGHTS):
-                    cost = _through(tables, costs, table, row, units, step) - prizes[index]
+                    cost = _through(tables, costs, table, row, units, step) - multipliers[index]
                     cost = min(cost, 0.0) if units == 0 and table.optional else cost
                     costs[table.start + row * table.size + units] = cost if cost < 1e29 else NONE
                 continue
@@ -105,7 +105,7 @@ def fill(
 def cheapest(
     tables: np.ndarray,
     roots: np.ndarray,
-    prizes: np.ndarray,
+    multipliers: np.ndarray,
     step: float,
     costs: np.ndarray,
     shares: np.ndarray,
@@ -115,7 +115,7 @@ def cheapest(
 
     `shares` is scratch space of zeros. `largest` is raised to the most units that a table takes.
     """
-    total, used, top = 0.0, np.zeros(len(prizes)), np.full(len(tables), -1)
+    total, used, top = 0.0, np.zeros(len(multipliers)), np.full(len(tables), -1)
     for root in roots:
         start = tables[root].start
         top[root] = np.argmin(costs[start : start + tables[root].size])

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Annotated, Any, get_type_hints
 
 import numpy as np
 
 from feederlab.grid.freedom import Choice, Freedom
 from feederlab.network.case import Case
 from feederlab.network.graph import downstream, reached
+
+ByBus = Annotated[np.ndarray, "bus"]
+ByBranch = Annotated[np.ndarray, "branch"]
 
 
 @dataclass(frozen=True)
@@ -50,37 +54,37 @@ class Grid:
     """
 
     base_kva: float
-    is_source: np.ndarray
-    v_set: np.ndarray
-    angle: np.ndarray
-    v_min: np.ndarray
-    v_max: np.ndarray
-    s_max: np.ndarray
-    load_power: np.ndarray
-    load_current: np.ndarray
-    load_impedance: np.ndarray
-    shunt: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    z: np.ndarray
-    charging: np.ndarray
-    tap: np.ndarray
-    shift: np.ndarray
-    i_max: np.ndarray
-    base_a: np.ndarray
-    closed: np.ndarray
-    switchable: np.ndarray
-    open_end: np.ndarray
-    either_end: np.ndarray
+    is_source: ByBus
+    v_set: ByBus
+    angle: ByBus
+    v_min: ByBus
+    v_max: ByBus
+    s_max: ByBus
+    load_power: ByBus
+    load_current: ByBus
+    load_impedance: ByBus
+    shunt: ByBus
+    start: ByBranch
+    end: ByBranch
+    z: ByBranch
+    charging: ByBranch
+    tap: ByBranch
+    shift: ByBranch
+    i_max: ByBranch
+    base_a: ByBranch
+    closed: ByBranch
+    switchable: ByBranch
+    open_end: ByBranch
+    either_end: ByBranch
     """The branches whose open end a study chooses."""
-    looped: np.ndarray
+    looped: ByBranch
     """The branches on standing loops."""
-    chord: np.ndarray
+    chord: ByBranch
     """One of those for each loop. It always conducts, but is no part of the tree in `closed`."""
-    one_way: np.ndarray
+    one_way: ByBranch
     """1 for a branch that may feed only its end, -1 only its start, and else 0."""
     generators: Generators
-    controlled: np.ndarray
+    controlled: ByBus
     """The sources whose voltage a study may set, within their buses' limits."""
     freedom: Freedom
     periods: int = 1
@@ -100,8 +104,7 @@ class Grid:
 
         p, q = bus("p_kw"), bus("q_kvar")
         base_kva = _base_kva(np.hypot(p, q).sum() + case.generators.p_kw.abs().sum())
-        current = p * bus("p_i_share") + 1j * q * bus("q_i_share")
-        impedance = p * bus("p_z_share") + 1j * q * bus("q_z_share")
+        power, current, impedance = zip_loads(zip_shares(case), p, q) / base_kva
         end = buses.index.get_indexer(branches.to_bus)
         base_kv = bus("base_kv")[end]
         base_ohm = 1000 * base_kv**2 / base_kva
@@ -115,9 +118,9 @@ class Grid:
             v_min=bus("v_min_pu"),
             v_max=bus("v_max_pu"),
             s_max=_or(bus("s_max_kva"), np.inf) / base_kva,
-            load_power=(p + 1j * q - current - impedance) / base_kva,
-            load_current=current / base_kva,
-            load_impedance=impedance / base_kva,
+            load_power=power,
+            load_current=current,
+            load_impedance=impedance,
             shunt=(bus("shunt_kw") + 1j * bus("shunt_kvar")) / base_kva,
             start=buses.index.get_indexer(branches.from_bus),
             end=end,
@@ -197,6 +200,10 @@ class Grid:
         at_end = np.where(closed, self.charging, np.where(self.open_end == "from", stub, 0))
         return at_start / self.tap**2, at_end
 
+    def arrays(self, by: str) -> dict[str, np.ndarray]:
+        """The fields that have an entry for each `bus`, or for each `branch`."""
+        return {name: getattr(self, name) for name in _fields_by(by)}
+
     def replace(self, **changes: Any) -> Grid:
         return replace(self, **changes)
 
@@ -261,6 +268,27 @@ class Grid:
         """The grid with its generators at this output."""
         output = output * ~self.generators.reference
         return replace(self, generators=replace(self.generators, output=output))
+
+
+@cache
+def _fields_by(element: str) -> list[str]:
+    hints = get_type_hints(Grid, include_extras=True)
+    return [name for name, hint in hints.items() if element in getattr(hint, "__metadata__", ())]
+
+
+def zip_shares(case: Case) -> np.ndarray:
+    """The loads' shares of constant power, current and impedance, a row each. Those of the active
+    load are the real parts, and those of the reactive load the imaginary."""
+    current, impedance = (
+        case.buses[f"p_{kind}_share"].to_numpy() + 1j * case.buses[f"q_{kind}_share"].to_numpy()
+        for kind in "iz"
+    )
+    return np.array([1 + 1j - current - impedance, current, impedance])
+
+
+def zip_loads(shares: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """Loads split by `zip_shares` into three rows of complex powers."""
+    return shares.real * p + 1j * shares.imag * q
 
 
 def _base_kva(total_kva: float) -> float:

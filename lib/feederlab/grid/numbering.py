@@ -11,15 +11,6 @@ from feederlab.grid.freedom import Freedom
 from feederlab.grid.grid import Grid
 from feederlab.network.graph import rooted
 
-_BY_BUS = (
-    *("is_source", "v_set", "angle", "v_min", "v_max", "s_max", "controlled"),
-    *("load_power", "load_current", "load_impedance", "shunt"),
-)
-_BY_BRANCH = (
-    *("z", "charging", "tap", "shift", "i_max", "base_a", "closed", "switchable"),
-    *("open_end", "either_end", "looped", "chord", "one_way"),
-)
-
 
 def by_feeder(grid: Grid, closed: np.ndarray) -> tuple[Grid, np.ndarray]:
     """The grid, without its freedom, in the depth-first order of a radial state; and the old
@@ -29,11 +20,10 @@ def by_feeder(grid: Grid, closed: np.ndarray) -> tuple[Grid, np.ndarray]:
     buses = np.append(reached, np.flatnonzero(~np.isin(np.arange(grid.n_bus), reached)))
     new = np.argsort(buses)
     branches = np.argsort(np.maximum(new[grid.start], new[grid.end]), kind="stable")
-    changes = {name: getattr(grid, name)[buses] for name in _BY_BUS}
-    changes |= {name: getattr(grid, name)[branches] for name in _BY_BRANCH}
+    changes = {name: values[buses] for name, values in grid.arrays("bus").items()}
+    changes |= {name: values[branches] for name, values in grid.arrays("branch").items()}
+    changes |= {name: new[changes[name]] for name in ("start", "end")}
     return grid.replace(
-        start=new[grid.start[branches]],
-        end=new[grid.end[branches]],
         generators=replace(grid.generators, bus=new[grid.generators.bus]),
         freedom=Freedom.none(grid.n_bus, len(grid.generators)),
         **changes,

@@ -77,7 +77,7 @@ def _files(path: Path) -> Iterator[Path]:
         yield from filter(Path.is_file, files)
 
 
-class Finder:
+class InputFinder:
     """Looks at a notebook's parameters, string literals and imports. Each input is read once."""
 
     def __init__(self, base: Path, out: Path) -> None:

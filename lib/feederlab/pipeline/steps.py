@@ -14,7 +14,7 @@ import yaml
 
 from feederlab.basics.errors import InputError
 from feederlab.io.text import read_text, refusal
-from feederlab.pipeline.inputs import Finder
+from feederlab.pipeline.inputs import InputFinder
 from feederlab.pipeline.job import Job
 from feederlab.pipeline.notebook import locate, read_notebook
 from feederlab.pipeline.parameters import declared_parameters, named
@@ -50,7 +50,7 @@ class Step:
                 raise InputError(f"the grid has no values for {name}")
         if (count := math.prod(map(len, axes.values()))) > MOST_RUNS:
             raise InputError(f"the grid has {count:,} points; a sweep takes {MOST_RUNS:,}")
-        finder = Finder(self.base, out)
+        finder = InputFinder(self.base, out)
         for point in product(*axes.values()):
             given = dict(zip(axes, point, strict=True)) | fixed
             seed = given.get("seed", declared["seed"].default if "seed" in declared else None)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import ArrayLike
 
 from feederlab.basics.errors import InputError
-from feederlab.grid.grid import Grid
+from feederlab.grid.grid import Grid, zip_loads, zip_shares
 from feederlab.io.load import load_case
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import norm2, pack, sweep_all
@@ -33,16 +34,17 @@ class RepeatedFlow:
         self._grid = grid = Grid.from_case(case)
         self._buses, self._arcs = pack(grid)
         self._present = [case.buses[name].to_numpy(copy=True) for name in ("p_kw", "q_kvar")]
-        z, i = (
-            case.buses[f"p_{kind}_share"].to_numpy() + 1j * case.buses[f"q_{kind}_share"].to_numpy()
-            for kind in "zi"
-        )
-        self._shares = np.array([1 + 1j - i - z, i, z]) / grid.base_kva
+        self._shares = zip_shares(case) / grid.base_kva
         self._fixed = np.array([-grid.generation, grid.shunt])
         self._sources = np.where(grid.is_source, grid.v_set * np.exp(1j * grid.angle), 0)
         self._by_sweep = not grid.generators.regulating.any()
 
-    def solve(self, p_kw: Any = None, q_kvar: Any = None, closed: Any = None) -> Flows:
+    def solve(
+        self,
+        p_kw: ArrayLike | None = None,
+        q_kvar: ArrayLike | None = None,
+        closed: ArrayLike | None = None,
+    ) -> Flows:
         """Loads are by bus and `closed` by branch, in the order of the case's tables. Each may have
         a row for each scenario, and is the case's own if left out."""
         grid = self._grid
@@ -67,13 +69,13 @@ class RepeatedFlow:
         return Flows(v[pick], i[pick] * grid.base_a, loss[pick] * grid.base_kva)
 
     def _slowly(self, p: np.ndarray, q: np.ndarray, closed: np.ndarray) -> tuple[Any, Any, float]:
-        power, current, impedance = self._shares.real * p + 1j * self._shares.imag * q
+        power, current, impedance = zip_loads(self._shares, p, q)
         grid = self._grid.replace(load_power=power, load_current=current, load_impedance=impedance)
         state = solve_state(grid, closed)
         return (np.nan,) * 3 if state is None else (state.v, state.end_current, state.loss)
 
 
-def _checked(name: str, values: Any, present: np.ndarray) -> np.ndarray:
+def _checked(name: str, values: ArrayLike | None, present: np.ndarray) -> np.ndarray:
     if values is None:
         return present
     try:

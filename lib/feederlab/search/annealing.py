@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-
 import numpy as np
 
 from feederlab.grid.banks import radial_equivalent
@@ -12,8 +10,8 @@ from feederlab.grid.grid import Grid
 from feederlab.grid.prices import Prices
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import rules_for
-from feederlab.search.tree import plant
-from feederlab.search.walk import GENERATOR, SOURCE, UNIT, Terms, Walker, wander
+from feederlab.search.tree import new_tree
+from feederlab.search.walk import GENERATOR, SOURCE, UNIT, SearchState, Terms, anneal_decisions
 
 
 class Annealing:
@@ -134,13 +132,15 @@ class Annealing:
         live = grid.replace(is_source=grid.is_source | choice.roots).energised(choice.closed)
         closed = choice.closed & (live[grid.start] | ~grid.switchable)
         packed = Packed(self._packed.buses.copy(), self._packed.arcs)
-        tree = plant(packed, np.append(closed, choice.roots[self._holding]))
+        tree = new_tree(packed, np.append(closed, choice.roots[self._holding]))
         n_bus, n_arc = len(packed.buses), len(packed.arcs) + 2
         live = np.append(live, np.ones(len(self._holding), dtype=bool))
         buses, branches, roots = (np.zeros(size, np.int64) for size in (n_bus, n_arc, n_arc))
         trial = np.zeros(n_arc, tree.feeders.dtype)
-        walker = Walker(tree, units, live, np.zeros(n_bus), buses, branches, roots, trial)
-        found = wander(packed, walker, self.terms, temperatures, restraints, penalty, random)
+        state = SearchState(tree, units, live, np.zeros(n_bus), buses, branches, roots, trial)
+        found = anneal_decisions(
+            packed, state, self.terms, temperatures, restraints, penalty, random
+        )
         return self._read(*found)
 
     def _read(self, closed: np.ndarray, live: np.ndarray, units: np.ndarray) -> tuple[Grid, Choice]:
@@ -167,9 +167,8 @@ def _with_sources(grid: Grid, buses: np.ndarray) -> Grid:
     new = {"is_source": True, "v_set": grid.island_voltages()[buses], "s_max": np.inf, "v_max": 2}
     new |= {"start": grid.n_bus + np.arange(count), "end": buses, "tap": 1, "i_max": np.inf}
     new |= {"switchable": True, "open_end": "both"}
-    changes = {}
-    for field in fields(grid):
-        if isinstance(values := getattr(grid, field.name), np.ndarray):
-            added = np.full(count, new.get(field.name, 0), dtype=values.dtype)
-            changes[field.name] = np.append(values, added)
+    changes = {
+        name: np.append(values, np.full(count, new.get(name, 0), dtype=values.dtype))
+        for name, values in (grid.arrays("bus") | grid.arrays("branch")).items()
+    }
     return grid.replace(**changes)

@@ -15,7 +15,7 @@ from feederlab.grid.radial import in_play, spanning_state
 from feederlab.network.graph import components, incidence
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules, exchange, feeder_at, rules_for
-from feederlab.search.tree import Tree, find_loop, plant, refresh, totals
+from feederlab.search.tree import Tree, find_loop, new_tree, refresh, totals
 
 _BUSES_PER_BATCH = 1_000_000
 
@@ -56,7 +56,7 @@ def all_trees(grid: Grid, max_operations: int | None = None) -> Iterator[Batch]:
     """Every radial state within the cap on switch operations, solved by AC sweep."""
     packed = pack(grid)
     rules = rules_for(grid, packed, max_operations)
-    tree = plant(packed, spanning_state(grid, grid.closed))
+    tree = new_tree(packed, spanning_state(grid, grid.closed))
     ties = np.flatnonzero(rules.free & ~tree.closed)
     all_closed = tree.closed | rules.free
     excess, loss = refresh(packed, tree)
@@ -88,8 +88,8 @@ def _advance(
     So that tie is closed and held closed, and any free branch of its loop opens in its place.
     """
     buses, arcs = packed
-    closed, spots, _, _, loop = tree
-    mark = spots["mark"].max()
+    closed, bus_states, _, _, loop = tree
+    mark = bus_states["mark"].max()
     net_closing = np.count_nonzero(closed) - np.count_nonzero(rules.present)
     operations = np.count_nonzero(closed != rules.present)
     count = 0
@@ -100,10 +100,10 @@ def _advance(
         closing, opening = ties[at], -1
         tie = rules.arc_of[closing]
         mark += 2
-        counts = find_loop(arcs, spots, loop, tie, mark)
+        counts = find_loop(arcs, bus_states, loop, tie, mark)
         for side in range(2):
             for step in range(counts[side] - 1, -1, -1):
-                branch = arcs[spots[loop[2 * step + side]].arc].branch
+                branch = arcs[bus_states[loop[2 * step + side]].arc].branch
                 if rules.free[branch] and held_by[branch] < 0:
                     opening = branch
         if opening < 0:
@@ -111,8 +111,8 @@ def _advance(
             level[0] -= 1
             continue
         held_by[closing], ties[at] = at, opening
-        one = feeder_at(spots, arcs, buses, arcs[tie].tail, closing)
-        other = feeder_at(spots, arcs, buses, arcs[tie].head, closing)
+        one = feeder_at(bus_states, arcs, buses, arcs[tie].tail, closing)
+        other = feeder_at(bus_states, arcs, buses, arcs[tie].head, closing)
         exchange(buses, arcs, tree, one, other, closing, opening, 0.0, np.inf, 1e-9)
         operations += 2 * (int(rules.present[opening]) - int(rules.present[closing]))
         if operations <= rules.max_operations:

@@ -15,8 +15,8 @@ from feederlab.grid.numbering import by_feeder
 from feederlab.grid.radial import spanning_state
 from feederlab.network.graph import rooted
 from feederlab.powerflow.sweep import pack
-from feederlab.search.moves import anneal, drift, rules_for
-from feederlab.search.tree import Tree, plant, refresh
+from feederlab.search.moves import anneal, anneal_on_estimates, rules_for
+from feederlab.search.tree import Tree, new_tree, refresh
 
 _ELITE = 8
 _QUENCH = np.zeros(100)
@@ -30,7 +30,7 @@ _MOST_VISITS = 2_000_000
 
 
 @dataclass(frozen=True, order=True)
-class Found:
+class RadialState:
     """A radial state. Less excess over the limits is better, and then less loss."""
 
     excess: float
@@ -38,8 +38,8 @@ class Found:
     closed: np.ndarray = field(compare=False)
 
 
-def _found(figures: tuple[float, float], tree: Tree) -> Found:
-    return Found(figures[0], figures[1], tree.closed)
+def _radial_state(figures: tuple[float, float], tree: Tree) -> RadialState:
+    return RadialState(figures[0], figures[1], tree.closed)
 
 
 def search_trees(
@@ -50,7 +50,7 @@ def search_trees(
     max_operations: int | None = None,
     start: np.ndarray | None = None,
     effort: float = 1.0,
-) -> list[Found]:
+) -> list[RadialState]:
     """Distinct good radial states, best first.
 
     The seed alone decides the outcome, unless the budget ends the search early.
@@ -65,11 +65,11 @@ def search_trees(
     return [replace(each, closed=each.closed[back]) for each in found]
 
 
-def _evolve(search: _Search, budget: Budget, seed: int) -> list[Found]:
+def _evolve(search: _Search, budget: Budget, seed: int) -> list[RadialState]:
     seeds = np.random.SeedSequence(seed)
     pool = {search.origin.closed.tobytes(): search.origin}
 
-    def generation(tasks: list[partial[Found]]) -> list[Found]:
+    def generation(tasks: list[partial[RadialState]]) -> list[RadialState]:
         randoms = [np.random.default_rng(child) for child in seeds.spawn(len(tasks))]
         jobs = [partial(task, random) for task, random in zip(tasks, randoms, strict=True)]
         for found in budget.run(jobs, search.rules.stop):
@@ -107,10 +107,10 @@ class _Search:
         self.graph = rooted(np.zeros(grid.n_bus, dtype=bool), grid.start[inner], grid.end[inner])
         self.rules = rules_for(grid, self.packed, max_operations)
         self.capped = max_operations is not None
-        tree = plant(self.packed, first)
-        self.origin = _found(refresh(self.packed, tree), tree)
+        tree = new_tree(self.packed, first)
+        self.origin = _radial_state(refresh(self.packed, tree), tree)
         self.n_ties = int((self.rules.free & ~first).sum())
-        roots = tree.spots["root"]
+        roots = tree.bus_states["root"]
         self.confirm = np.bincount(roots + 1)[1:].max(initial=0) <= _LARGEST_CONFIRMED_FEEDER
 
         share = effort * min(1.0, _FULL_EFFORT_BUSES / grid.n_bus)
@@ -121,40 +121,42 @@ class _Search:
         self.regions = round(60 * share)
         self.generations = max(1, round(16 * share))
 
-    def descend(self, random: np.random.Generator) -> Found:
+    def descend(self, random: np.random.Generator) -> RadialState:
         """Plain branch exchange, so that no outcome is worse than that."""
-        tree = plant(self.packed, self.origin.closed)
+        tree = new_tree(self.packed, self.origin.closed)
         if not self.confirm:
-            drift(self.packed, tree, self.rules, _QUENCH, random)
+            anneal_on_estimates(self.packed, tree, self.rules, _QUENCH, random)
         return self._settle(tree, random)
 
-    def fresh(self, run: int, random: np.random.Generator) -> Found:
+    def fresh(self, run: int, random: np.random.Generator) -> RadialState:
         """Anneal from the start on estimates, then by AC sweep if a limit is still broken."""
-        tree = plant(self.packed, self.origin.closed)
-        _, loss = drift(self.packed, tree, self.rules, _QUENCH[:5], random)
+        tree = new_tree(self.packed, self.origin.closed)
+        _, loss = anneal_on_estimates(self.packed, tree, self.rules, _QUENCH[:5], random)
         # Under a cap, trading one exchange for another means undoing a large gain first.
         hottest = self.n_ties if self.capped else 1.0 + 2 * (run % 2)
         temperatures = self._cooling(loss, hottest, self.passes)
-        excess, loss = drift(self.packed, tree, self.rules, temperatures, random)
+        excess, loss = anneal_on_estimates(self.packed, tree, self.rules, temperatures, random)
         if excess > 0 and self.confirm:
             penalty = loss * 10 ** random.uniform(0, 2.5)
             temperatures = self._cooling(loss, 3 * hottest, self.passes // 3)
             anneal(self.packed, tree, self.rules, temperatures, penalty, 0.01, random)
         return self._settle(tree, random)
 
-    def recombine(self, base: Found, mates: list[Found], random: np.random.Generator) -> Found:
+    def recombine(
+        self, base: RadialState, mates: list[RadialState], random: np.random.Generator
+    ) -> RadialState:
         """Anneal over just the branches on which good trees disagree."""
         differing = np.any([mate.closed != base.closed for mate in mates], axis=0)
         rules = self.rules._replace(free=differing)
-        tree = plant(self.packed, base.closed)
+        tree = new_tree(self.packed, base.closed)
         temperatures = self._cooling(base.loss, 1.0, self.passes // 4)
         if self.confirm:
             anneal(self.packed, tree, rules, temperatures, 30 * base.loss, 0.01, random)
         else:
-            drift(self.packed, tree, rules, temperatures, random)
+            anneal_on_estimates(self.packed, tree, rules, temperatures, random)
         return self._settle(tree, random)
 
-    def polish(self, base: Found, random: np.random.Generator) -> Found:
+    def polish(self, base: RadialState, random: np.random.Generator) -> RadialState:
         """Anneal the surroundings of one tie after another, keeping each gain.
 
         Some gains need several neighbouring exchanges at once, and are too small to stand out
@@ -169,26 +171,26 @@ class _Search:
             near[order[: random.integers(*_REGION_BUSES)]] = True
             free = self.rules.free & near[self.grid.start] & near[self.grid.end]
             rules = self.rules._replace(free=free)
-            tree = plant(self.packed, base.closed)
+            tree = new_tree(self.packed, base.closed)
             temperatures = self._cooling(base.loss, 10 ** random.uniform(-1, 0.3), 150)
-            drift(self.packed, tree, rules, temperatures, random)
+            anneal_on_estimates(self.packed, tree, rules, temperatures, random)
             figures = anneal(self.packed, tree, rules, _QUENCH, 1e6 * base.loss, 0.1, random)
             if (tree.closed != base.closed).any():
-                base = min(base, _found(figures, tree))
-        return self._settle(plant(self.packed, base.closed), random)
+                base = min(base, _radial_state(figures, tree))
+        return self._settle(new_tree(self.packed, base.closed), random)
 
     def _cooling(self, loss: float, hottest: float, passes: int) -> np.ndarray:
         """Temperatures, in units of the loss per tie."""
         return loss / self.n_ties * np.geomspace(hottest, 2e-4, passes)
 
-    def _settle(self, tree: Tree, random: np.random.Generator) -> Found:
+    def _settle(self, tree: Tree, random: np.random.Generator) -> RadialState:
         """Descend to a local optimum, at which limits outweigh any loss."""
         excess, loss = refresh(self.packed, tree)
         if self.confirm or excess > 0:
             penalty = 1e6 * loss + 1e-9
             excess, loss = anneal(self.packed, tree, self.rules, _QUENCH, penalty, 0.1, random)
         else:
-            kept = Found(excess, loss, tree.closed.copy())
-            figures = drift(self.packed, tree, self.rules, _QUENCH, random)
-            return min(kept, _found(figures, tree))
-        return Found(excess, loss, tree.closed)
+            kept = RadialState(excess, loss, tree.closed.copy())
+            figures = anneal_on_estimates(self.packed, tree, self.rules, _QUENCH, random)
+            return min(kept, _radial_state(figures, tree))
+        return RadialState(excess, loss, tree.closed)

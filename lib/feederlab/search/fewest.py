@@ -21,7 +21,7 @@ from feederlab.grid.radial import in_play
 from feederlab.network.graph import Forest, components
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules, exchange, feeder_at, rules_for
-from feederlab.search.tree import Tree, find_loop, overload, plant, refresh, totals
+from feederlab.search.tree import Tree, find_loop, new_tree, overload, refresh, totals
 
 _MOST_STARTS = 20_000
 _MOST_STATES = 2_000_000
@@ -93,7 +93,7 @@ class FewestSearch:
         return closed
 
     def _solve(self, changed: frozenset[int], grid: int) -> tuple[float, float]:
-        return refresh(self._packed[grid], plant(self._packed[grid], self._closed(changed)))
+        return refresh(self._packed[grid], new_tree(self._packed[grid], self._closed(changed)))
 
     def _note(self, changed: frozenset[int], grid: int, excess: float, loss: float) -> None:
         """`excess` and `loss` are in that grid."""
@@ -127,7 +127,7 @@ class FewestSearch:
     def _expand(self, changed: frozenset[int], grid: int, keep: bool) -> None:
         """Without `keep` an answer of the next depth is known, so only others like it matter."""
         packed = self._packed[grid]
-        moves, figures = _exchanges(packed, plant(packed, self._closed(changed)), self._rules)
+        moves, figures = _exchanges(packed, new_tree(packed, self._closed(changed)), self._rules)
         for (closing, opening), (excess, loss) in zip(moves, figures, strict=True):
             if keep or excess == 0:
                 self._note(changed | {closing, opening}, grid, excess, loss)
@@ -163,7 +163,7 @@ def _reconnections(
 def _exchanges(packed: Packed, tree: Tree, rules: Rules) -> tuple[list[Any], list[Any]]:
     """The exchanges at one feeder or source outside its limits, and their excess and loss."""
     buses, arcs = packed
-    closed, spots, feeders, _, loop = tree
+    closed, bus_states, feeders, _, loop = tree
     refresh(packed, tree)
     faulty = np.zeros(len(arcs), np.bool_)
     worst = np.argmax(feeders["excess"])
@@ -171,32 +171,32 @@ def _exchanges(packed: Packed, tree: Tree, rules: Rules) -> tuple[list[Any], lis
         faulty[worst] = True
     else:
         for source in np.flatnonzero(buses["v_set"] > 0):
-            if overload(buses, source, spots[source].flow) > 0:
+            if overload(buses, source, bus_states[source].flow) > 0:
                 faulty[buses[source].first : buses[source].last] = True
                 break
     moves, figures, mark = [(0, 0)][:0], [(0.0, 0.0)][:0], 0
     for closing in np.flatnonzero(rules.free & ~closed & ~rules.present):
         tie = rules.arc_of[closing]
         tail, head = arcs[tie].tail, arcs[tie].head
-        if (spots[tail].arc < 0 and buses[tail].v_set == 0) or (
-            spots[head].arc < 0 and buses[head].v_set == 0
+        if (bus_states[tail].arc < 0 and buses[tail].v_set == 0) or (
+            bus_states[head].arc < 0 and buses[head].v_set == 0
         ):
             continue
-        one = feeder_at(spots, arcs, buses, tail, closing)
-        other = feeder_at(spots, arcs, buses, head, closing)
+        one = feeder_at(bus_states, arcs, buses, tail, closing)
+        other = feeder_at(bus_states, arcs, buses, head, closing)
         if not (faulty[one] or faulty[other]):
             continue
         mark += 2
-        counts = find_loop(arcs, spots, loop, tie, mark)
+        counts = find_loop(arcs, bus_states, loop, tie, mark)
         around = [
-            arcs[spots[loop[2 * k + side]].arc].branch
+            arcs[bus_states[loop[2 * k + side]].arc].branch
             for side in range(2)
             for k in range(counts[side])
         ]
         for opening in around:
             if not (rules.free[opening] and rules.present[opening]):
                 continue
-            trial = Tree(closed.copy(), spots.copy(), feeders.copy(), tree.nodes, loop)
+            trial = Tree(closed.copy(), bus_states.copy(), feeders.copy(), tree.nodes, loop)
             exchange(buses, arcs, trial, one, other, closing, opening, 0.0, np.inf, 1e-9)
             excess, loss = totals(buses, trial)
             moves.append((int(closing), int(np.int64(opening))))

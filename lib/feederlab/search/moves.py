@@ -15,7 +15,7 @@ from numba import njit
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
 from feederlab.powerflow.sweep import Packed, norm2
-from feederlab.search.tree import Tree, find_loop, keep, overload, price_feeder, refresh
+from feederlab.search.tree import Tree, find_loop, overload, price_feeder, refresh, store_feeder
 
 
 class Rules(NamedTuple):
@@ -40,19 +40,19 @@ def rules_for(grid: Grid, packed: Packed, max_operations: int | None) -> Rules:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _loop_sums(
-    arcs: np.ndarray, spots: np.ndarray, loop: np.ndarray, tie: int, counts: tuple[int, int]
+    arcs: np.ndarray, bus_states: np.ndarray, loop: np.ndarray, tie: int, counts: tuple[int, int]
 ) -> tuple[float, complex, complex]:
-    resistance = arcs[tie].z.real / spots[arcs[tie].head].v
+    resistance = arcs[tie].z.real / bus_states[arcs[tie].head].v
     one = other = 0j
     for side in range(2):
         for step in range(counts[side]):
-            spot = spots[loop[2 * step + side]]
-            weight = arcs[spot.arc].z.real / spot.v
+            bus_state = bus_states[loop[2 * step + side]]
+            weight = arcs[bus_state.arc].z.real / bus_state.v
             resistance += weight
             if side == 0:
-                one += weight * spot.flow
+                one += weight * bus_state.flow
             else:
-                other += weight * spot.flow
+                other += weight * bus_state.flow
     return resistance, one, other
 
 
@@ -67,10 +67,12 @@ def _added_operations(present: np.ndarray, closing: int, opening: int) -> int:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def feeder_at(spots: np.ndarray, arcs: np.ndarray, buses: np.ndarray, bus: int, branch: int) -> int:
+def feeder_at(
+    bus_states: np.ndarray, arcs: np.ndarray, buses: np.ndarray, bus: int, branch: int
+) -> int:
     """The feeder at one end of a tie: the tie's own arc if that end is a source."""
-    if spots[bus].arc >= 0:
-        return spots[bus].root
+    if bus_states[bus].arc >= 0:
+        return bus_states[bus].root
     for arc in range(buses[bus].first, buses[bus].last):
         if arcs[arc].branch == branch:
             return arc
@@ -91,17 +93,17 @@ def exchange(
     tolerance: float,
 ) -> bool:
     """Make an exchange between two feeders if, by AC sweep, it costs less than `allowed`."""
-    closed, spots, feeders, nodes, _ = tree
+    closed, bus_states, feeders, nodes, _ = tree
     closed[closing], closed[opening] = True, False
     middle, loss, excess, supply = price_feeder(
-        buses, arcs, closed, spots, nodes, one, 0, tolerance
+        buses, arcs, closed, bus_states, nodes, one, 0, tolerance
     )
     stop, loss2, excess2, supply2 = middle, loss, excess, supply
     change = loss - feeders[one].loss + penalty * (excess - feeders[one].excess)
     shift, shift2 = supply - feeders[one].supply, 0j
     if other != one:
         stop, loss2, excess2, supply2 = price_feeder(
-            buses, arcs, closed, spots, nodes, other, middle, tolerance
+            buses, arcs, closed, bus_states, nodes, other, middle, tolerance
         )
         change += loss2 - feeders[other].loss + penalty * (excess2 - feeders[other].excess)
         shift2 = supply2 - feeders[other].supply
@@ -109,18 +111,28 @@ def exchange(
     if source == source2:
         shift, shift2 = shift + shift2, 0j
     for at, by in ((source, shift), (source2, shift2)):
-        before = spots[at].flow
+        before = bus_states[at].flow
         change += penalty * (overload(buses, at, before + by) - overload(buses, at, before))
     if not change < allowed:
         closed[closing], closed[opening] = False, True
         return False
-    keep(spots, nodes, 0, middle)
-    keep(spots, nodes, middle, stop)
+    store_feeder(bus_states, nodes, 0, middle)
+    store_feeder(bus_states, nodes, middle, stop)
     feeders[one].loss, feeders[one].excess, feeders[one].supply = loss, excess, supply
     feeders[other].loss, feeders[other].excess, feeders[other].supply = loss2, excess2, supply2
-    spots[source].flow += shift
-    spots[source2].flow += shift2
+    bus_states[source].flow += shift
+    bus_states[source2].flow += shift2
     return True
+
+
+@njit(cache=True, nogil=True)
+def _starting_point(packed: Packed, tree: Tree, rules: Rules) -> tuple[np.ndarray, int, float, int]:
+    """Solve the tree. Returns its ties, the switch operations that it takes, the least gain in loss
+    that counts, and the highest mark so far."""
+    ties = np.flatnonzero(rules.free & ~tree.closed)
+    operations = int(np.count_nonzero(tree.closed != rules.present))
+    least_gain = 1e-9 * refresh(packed, tree)[1] + 1e-15
+    return ties, operations, least_gain, tree.bus_states["mark"].max()
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -140,12 +152,9 @@ def anneal(
     `penalty` is the loss that a unit of excess is worth.
     """
     buses, arcs = packed
-    closed, spots, feeders, _, loop = tree
+    _, bus_states, feeders, _, loop = tree
     free, present, arc_of, max_operations, stop = rules
-    ties = np.flatnonzero(free & ~closed)
-    operations = np.count_nonzero(closed != present)
-    least_gain = 1e-9 * refresh(packed, tree)[1] + 1e-15
-    mark = spots["mark"].max()
+    ties, operations, least_gain, mark = _starting_point(packed, tree, rules)
     for temperature in temperatures:
         moved = False
         tolerance = 1e-5 if temperature > 0 else 1e-10
@@ -155,30 +164,35 @@ def anneal(
             closing = ties[slot]
             tie = arc_of[closing]
             mark += 2
-            counts = find_loop(arcs, spots, loop, tie, mark)
-            resistance, sum_one, sum_other = _loop_sums(arcs, spots, loop, tie, counts)
-            one = feeder_at(spots, arcs, buses, arcs[tie].tail, closing)
-            other = feeder_at(spots, arcs, buses, arcs[tie].head, closing)
+            counts = find_loop(arcs, bus_states, loop, tie, mark)
+            resistance, sum_one, sum_other = _loop_sums(arcs, bus_states, loop, tie, counts)
+            one = feeder_at(bus_states, arcs, buses, arcs[tie].tail, closing)
+            other = feeder_at(bus_states, arcs, buses, arcs[tie].head, closing)
             allowed = -least_gain - temperature * np.log(1 - random.random())
             relief = feeders[one].excess + feeders[other].excess
             for root in (one, other):
-                relief += overload(buses, arcs[root].tail, spots[arcs[root].tail].flow)
+                relief += overload(buses, arcs[root].tail, bus_states[arcs[root].tail].flow)
             # Shunts of the two branches are outside the estimate, as is the change in voltage.
             margin = 2 * doubt * np.sqrt(max(norm2(sum_one), norm2(sum_other)))
             chosen, seen = -1, 0
             for place in range(counts[0] + counts[1]):
                 first_side = place < counts[0]
-                spot = spots[loop[2 * place if first_side else 2 * (place - counts[0]) + 1]]
-                arc = arcs[spot.arc]
+                bus_state = bus_states[
+                    loop[2 * place if first_side else 2 * (place - counts[0]) + 1]
+                ]
+                arc = arcs[bus_state.arc]
                 added = _added_operations(present, closing, arc.branch)
                 if not free[arc.branch] or operations + added > max_operations:
                     continue
                 pull = sum_other - sum_one if first_side else sum_one - sum_other
-                unsure = margin * np.sqrt(norm2(spot.flow))
+                unsure = margin * np.sqrt(norm2(bus_state.flow))
                 if arc.charging != 0 or arcs[tie].charging != 0:
                     shunts = np.sqrt(norm2(arc.charging)) + np.sqrt(norm2(arcs[tie].charging))
                     unsure += 2 * shunts * (1 + margin / doubt)
-                if _estimate(spot.flow, resistance, pull) - unsure >= allowed + penalty * relief:
+                if (
+                    _estimate(bus_state.flow, resistance, pull) - unsure
+                    >= allowed + penalty * relief
+                ):
                     continue
                 if temperature > 0:
                     seen += 1
@@ -203,7 +217,7 @@ def anneal(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def drift(
+def anneal_on_estimates(
     packed: Packed, tree: Tree, rules: Rules, temperatures: np.ndarray, random: np.random.Generator
 ) -> tuple[float, float]:
     """Anneal on the estimates alone, blind to limits. Returns the excess over them and the loss.
@@ -211,12 +225,9 @@ def drift(
     A move costs the length of its loop, however large the feeders are.
     """
     arcs = packed.arcs
-    closed, spots, _, _, loop = tree
+    closed, bus_states, _, _, loop = tree
     free, present, arc_of, max_operations, stop = rules
-    ties = np.flatnonzero(free & ~closed)
-    operations = np.count_nonzero(closed != present)
-    least_gain = 1e-9 * refresh(packed, tree)[1] + 1e-15
-    mark = spots["mark"].max()
+    ties, operations, least_gain, mark = _starting_point(packed, tree, rules)
     for turn, temperature in enumerate(temperatures):
         if stop[0]:
             break
@@ -227,18 +238,18 @@ def drift(
             closing = ties[slot]
             tie = arc_of[closing]
             mark += 2
-            counts = find_loop(arcs, spots, loop, tie, mark)
-            resistance, sum_one, sum_other = _loop_sums(arcs, spots, loop, tie, counts)
+            counts = find_loop(arcs, bus_states, loop, tie, mark)
+            resistance, sum_one, sum_other = _loop_sums(arcs, bus_states, loop, tie, counts)
             allowed = -least_gain - temperature * np.log(1 - random.random())
             chosen, seen = -1, 0
             for side in range(2):
                 pull = sum_other - sum_one if side == 0 else sum_one - sum_other
                 for step in range(counts[side]):
-                    spot = spots[loop[2 * step + side]]
-                    change = _estimate(spot.flow, resistance, pull)
+                    bus_state = bus_states[loop[2 * step + side]]
+                    change = _estimate(bus_state.flow, resistance, pull)
                     if change >= allowed:
                         continue
-                    opening = arcs[spot.arc].branch
+                    opening = arcs[bus_state.arc].branch
                     added = _added_operations(present, closing, opening)
                     if free[opening] and operations + added <= max_operations:
                         seen += 1
@@ -247,10 +258,10 @@ def drift(
                         elif seen == 1 or random.random() * seen < 1:
                             chosen = 2 * step + side
             if chosen >= 0:
-                ties[slot], moved = arcs[spots[loop[chosen]].arc].branch, True
+                ties[slot], moved = arcs[bus_states[loop[chosen]].arc].branch, True
                 operations += _added_operations(present, closing, ties[slot])
                 closed[closing], closed[ties[slot]] = True, False
-                _transfer(arcs, spots, loop, counts, tie, chosen)
+                _transfer(arcs, bus_states, loop, counts, tie, chosen)
         if temperature == 0 and not moved:
             break
     return refresh(packed, tree)
@@ -259,7 +270,7 @@ def drift(
 @njit(cache=True, nogil=True)
 def _transfer(
     arcs: np.ndarray,
-    spots: np.ndarray,
+    bus_states: np.ndarray,
     loop: np.ndarray,
     counts: tuple[int, int],
     tie: int,
@@ -267,13 +278,13 @@ def _transfer(
 ) -> None:
     """Feed the bus `loop[chosen]` through the tie, shifting its power around the loop."""
     side, last = chosen % 2, chosen // 2
-    moved = spots[loop[chosen]].flow
+    moved = bus_states[loop[chosen]].flow
     for step in range(counts[1 - side]):
-        spots[loop[2 * step + 1 - side]].flow += moved
+        bus_states[loop[2 * step + 1 - side]].flow += moved
     for step in range(last + 1, counts[side]):
-        spots[loop[2 * step + side]].flow -= moved
+        bus_states[loop[2 * step + side]].flow -= moved
     arc, flow = (arcs[tie].twin if side == 0 else tie), moved
     for step in range(last + 1):
-        spot = spots[loop[2 * step + side]]
-        arc, spot.arc = arcs[spot.arc].twin, arc
-        flow, spot.flow = moved - spot.flow, flow
+        bus_state = bus_states[loop[2 * step + side]]
+        arc, bus_state.arc = arcs[bus_state.arc].twin, arc
+        flow, bus_state.flow = moved - bus_state.flow, flow

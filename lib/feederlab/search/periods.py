@@ -12,7 +12,7 @@ from feederlab.grid.banks import radial_equivalent
 from feederlab.grid.grid import Grid
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import Rules
-from feederlab.search.tree import Tree, find_loop, plant, refresh
+from feederlab.search.tree import Tree, find_loop, new_tree, refresh
 
 
 class Periods(NamedTuple):
@@ -22,7 +22,7 @@ class Periods(NamedTuple):
     arcs: np.ndarray
 
     def plant(self, closed: np.ndarray) -> Tree:
-        return plant(Packed(self.buses[0], self.arcs), closed)
+        return new_tree(Packed(self.buses[0], self.arcs), closed)
 
 
 def pack_periods(grids: Sequence[Grid]) -> Periods:
@@ -48,14 +48,14 @@ def tabulate(periods: Periods, tree: Tree, states: np.ndarray) -> np.ndarray:
 @njit(cache=True, nogil=True)
 def neighbours(periods: Periods, tree: Tree, rules: Rules) -> np.ndarray:
     """Every radial state one exchange away."""
-    arcs, spots = periods.arcs, tree.spots
+    arcs, bus_states = periods.arcs, tree.bus_states
     refresh(Packed(periods.buses[0], arcs), tree)
     moves = [(np.int64(0), np.int64(0))][:0]
     for mark, closing in enumerate(np.flatnonzero(rules.free & ~tree.closed)):
-        counts = find_loop(arcs, spots, tree.loop, rules.arc_of[closing], 2 * mark + 2)
+        counts = find_loop(arcs, bus_states, tree.loop, rules.arc_of[closing], 2 * mark + 2)
         for side in range(2):
             for step in range(counts[side]):
-                opening = np.int64(arcs[spots[tree.loop[2 * step + side]].arc].branch)
+                opening = np.int64(arcs[bus_states[tree.loop[2 * step + side]].arc].branch)
                 if rules.free[opening]:
                     moves.append((closing, opening))
     states = np.empty((len(moves), len(tree.closed)), np.bool_)
@@ -95,12 +95,14 @@ def _price(periods: Periods, tree: Tree, tariff: Tariff) -> float:
     for period in range(len(periods.buses)):
         excess, _ = refresh(Packed(periods.buses[period], periods.arcs), tree, 1e-5)
         cost += tariff.penalty * excess
-        for bus in range(len(tree.spots)):
-            spot = tree.spots[bus]
-            if spot.arc >= 0:
-                cost += tariff.carried[period, periods.arcs[spot.arc].branch] * abs(spot.flow.real)
+        for bus in range(len(tree.bus_states)):
+            bus_state = tree.bus_states[bus]
+            if bus_state.arc >= 0:
+                cost += tariff.carried[period, periods.arcs[bus_state.arc].branch] * abs(
+                    bus_state.flow.real
+                )
             else:
-                cost += tariff.supply[period, bus] * spot.flow.real
+                cost += tariff.supply[period, bus] * bus_state.flow.real
     return cost
 
 
@@ -129,7 +131,7 @@ def anneal_design(
 
     Returns the cost, closed branches and slots of the cheapest designs that were tried.
     """
-    arcs, closed, spots = periods.arcs, tree.closed, tree.spots
+    arcs, closed, bus_states = periods.arcs, tree.closed, tree.bus_states
     ties = np.flatnonzero(rules.free & ~closed)
     own = 0.0
     for unit in range(len(slots)):
@@ -146,10 +148,10 @@ def anneal_design(
         if pick < len(ties):
             if stale:
                 refresh(Packed(periods.buses[0], arcs), tree, 1e-2)
-            counts = find_loop(arcs, spots, tree.loop, rules.arc_of[ties[pick]], 2 * turn + 2)
+            counts = find_loop(arcs, bus_states, tree.loop, rules.arc_of[ties[pick]], 2 * turn + 2)
             side = int(random.random() * (counts[0] + counts[1]) >= counts[0])
             step, stale = int(counts[side] * random.random() ** 2), False
-            opening = arcs[spots[tree.loop[2 * step + side]].arc].branch
+            opening = arcs[bus_states[tree.loop[2 * step + side]].arc].branch
             if not rules.free[opening]:
                 continue
             closed[ties[pick]], closed[opening] = True, False

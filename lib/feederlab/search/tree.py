@@ -13,7 +13,7 @@ from feederlab.powerflow.sweep import NODE, Packed, norm2, sweep, trace
 COLLAPSED = 1e3
 """The excess over limits that stands for a feeder without a power-flow solution."""
 
-_SPOT = np.dtype(
+_BUS_STATE = np.dtype(
     [
         ("arc", "i4"),  # The arc that feeds the bus; -1 at a source or a dark bus.
         ("root", "i4"),  # The first arc of its feeder.
@@ -27,28 +27,30 @@ _FEEDER = np.dtype([("loss", "f8"), ("excess", "f8"), ("supply", "c16")], align=
 
 
 class Tree(NamedTuple):
-    """`spots` is by bus and `feeders` by first arc; `nodes` and `loop` are scratch space."""
+    """`bus_states` is by bus and `feeders` by first arc; `nodes` and `loop` are scratch space."""
 
     closed: np.ndarray
-    spots: np.ndarray
+    bus_states: np.ndarray
     feeders: np.ndarray
     nodes: np.ndarray
     loop: np.ndarray
 
 
-def plant(packed: Packed, closed: np.ndarray) -> Tree:
+def new_tree(packed: Packed, closed: np.ndarray) -> Tree:
     """A tree with these branches closed. Call `refresh` to solve it."""
     n_bus = len(packed.buses)
-    spots = np.zeros(n_bus, _SPOT)
-    spots["arc"] = spots["root"] = -1
-    spots["v"] = np.where(packed.buses["v_set"] > 0, packed.buses["v_set"], 1)
+    bus_states = np.zeros(n_bus, _BUS_STATE)
+    bus_states["arc"] = bus_states["root"] = -1
+    bus_states["v"] = np.where(packed.buses["v_set"] > 0, packed.buses["v_set"], 1)
     feeders = np.zeros(len(packed.arcs), _FEEDER)
-    return Tree(closed.copy(), spots, feeders, np.zeros(n_bus, NODE), np.zeros(2 * n_bus, np.int32))
+    return Tree(
+        closed.copy(), bus_states, feeders, np.zeros(n_bus, NODE), np.zeros(2 * n_bus, np.int32)
+    )
 
 
 @njit(cache=True, nogil=True, inline="always")
 def _over(squared: float, limit: float) -> float:
-    """By what share the root of `squared` passes `limit`, or 0 within the referee's tolerance."""
+    """By what share the root of `squared` passes `limit`, or 0 within the AC check's tolerance."""
     if squared <= limit * limit * (1 + TOLERANCE):
         return 0.0
     return np.sqrt(squared) / limit - 1
@@ -59,7 +61,7 @@ def price_feeder(
     buses: np.ndarray,
     arcs: np.ndarray,
     closed: np.ndarray,
-    spots: np.ndarray,
+    bus_states: np.ndarray,
     nodes: np.ndarray,
     root: int,
     first: int,
@@ -75,7 +77,7 @@ def price_feeder(
         return first, head.shunt_open.real * v_source, 0.0, head.shunt_open * v_source
     stop = trace(buses, arcs, closed, root, nodes, first)
     for place in range(first, stop):
-        nodes[place].v = spots[nodes[place].bus].v
+        nodes[place].v = bus_states[nodes[place].bus].v
     settled = sweep(buses, arcs, nodes, first, stop, tolerance, 60)
     if not settled:
         _lossless(buses, nodes, first, stop)
@@ -123,12 +125,17 @@ def _lossless(buses: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> No
 
 
 @njit(cache=True, nogil=True, inline="always")
-def keep(spots: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> None:
+def store_feeder(bus_states: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> None:
     """Store a solved feeder's nodes in the tree."""
     for place in range(first, stop):
         node = nodes[place]
-        spot = spots[node.bus]
-        spot.arc, spot.root, spot.v, spot.flow = node.arc, nodes[first].arc, node.v, node.flow
+        bus_state = bus_states[node.bus]
+        bus_state.arc, bus_state.root, bus_state.v, bus_state.flow = (
+            node.arc,
+            nodes[first].arc,
+            node.v,
+            node.flow,
+        )
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -148,15 +155,15 @@ def refresh(packed: Packed, tree: Tree, tolerance: float = 1e-10) -> tuple[float
         total = bus.power + bus.current * np.sqrt(bus.v_set) + bus.impedance * bus.v_set
         for root in range(bus.first, bus.last):
             stop, loss, excess, supply = price_feeder(
-                buses, arcs, tree.closed, tree.spots, tree.nodes, root, 0, tolerance
+                buses, arcs, tree.closed, tree.bus_states, tree.nodes, root, 0, tolerance
             )
-            keep(tree.spots, tree.nodes, 0, stop)
+            store_feeder(tree.bus_states, tree.nodes, 0, stop)
             feeder = tree.feeders[root]
             feeder.loss, feeder.excess, feeder.supply = loss, excess, supply
             total_loss += loss
             total_excess += excess
             total += supply
-        tree.spots[source].flow = total
+        tree.bus_states[source].flow = total
         total_excess += overload(buses, source, total)
     return total_excess, total_loss
 
@@ -167,7 +174,7 @@ def totals(buses: np.ndarray, tree: Tree) -> tuple[float, float]:
     excess = loss = 0.0
     for source in range(len(buses)):
         if buses[source].v_set > 0:
-            excess += overload(buses, source, tree.spots[source].flow)
+            excess += overload(buses, source, tree.bus_states[source].flow)
             for root in range(buses[source].first, buses[source].last):
                 excess += tree.feeders[root].excess
                 loss += tree.feeders[root].loss
@@ -176,7 +183,7 @@ def totals(buses: np.ndarray, tree: Tree) -> tuple[float, float]:
 
 @njit(cache=True, nogil=True)
 def find_loop(
-    arcs: np.ndarray, spots: np.ndarray, loop: np.ndarray, tie: int, mark: int
+    arcs: np.ndarray, bus_states: np.ndarray, loop: np.ndarray, tie: int, mark: int
 ) -> tuple[int, int]:
     """List the buses whose feeding branches form a loop with the arc `tie`.
 
@@ -185,26 +192,26 @@ def find_loop(
     """
     one, other = arcs[tie].tail, arcs[tie].head
     n_one = n_other = 0
-    spots[one].mark, spots[other].mark = mark, mark + 1
-    while spots[one].arc >= 0 or spots[other].arc >= 0:
-        if spots[one].arc >= 0:
+    bus_states[one].mark, bus_states[other].mark = mark, mark + 1
+    while bus_states[one].arc >= 0 or bus_states[other].arc >= 0:
+        if bus_states[one].arc >= 0:
             loop[2 * n_one] = one
             n_one += 1
-            one = arcs[spots[one].arc].tail
-            if spots[one].mark == mark + 1:
+            one = arcs[bus_states[one].arc].tail
+            if bus_states[one].mark == mark + 1:
                 while one != other:
                     n_other -= 1
                     other = loop[2 * n_other + 1]
                 break
-            spots[one].mark = mark
-        if spots[other].arc >= 0:
+            bus_states[one].mark = mark
+        if bus_states[other].arc >= 0:
             loop[2 * n_other + 1] = other
             n_other += 1
-            other = arcs[spots[other].arc].tail
-            if spots[other].mark == mark:
+            other = arcs[bus_states[other].arc].tail
+            if bus_states[other].mark == mark:
                 while one != other:
                     n_one -= 1
                     one = loop[2 * n_one]
                 break
-            spots[other].mark = mark + 1
+            bus_states[other].mark = mark + 1
     return n_one, n_other

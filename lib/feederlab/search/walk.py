@@ -15,7 +15,7 @@ from numba import njit
 
 from feederlab.powerflow.sweep import Packed, trace
 from feederlab.search.moves import feeder_at
-from feederlab.search.tree import Tree, find_loop, keep, overload, price_feeder, refresh
+from feederlab.search.tree import Tree, find_loop, overload, price_feeder, refresh, store_feeder
 
 FIXED, GENERATOR, SOURCE = range(3)
 UNIT = np.dtype(
@@ -56,7 +56,7 @@ class Terms(NamedTuple):
     stop: np.ndarray
 
 
-class Walker(NamedTuple):
+class SearchState(NamedTuple):
     """`live` and `worth`, the cost of having supply, are by bus. The rest is scratch space."""
 
     tree: Tree
@@ -101,35 +101,35 @@ def _outside(unit: np.ndarray, supply: complex) -> float:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _reprice(
-    packed: Packed, walker: Walker, terms: Terms, count: int, penalty: float, allowed: float
+    packed: Packed, state: SearchState, terms: Terms, count: int, penalty: float, allowed: float
 ) -> float:
     """Solve the first `count` of `roots`, and keep them if that costs less than `allowed`.
 
     Returns the change in cost without the penalty, or NaN if they are not kept.
     """
     buses, arcs = packed
-    closed, spots, feeders, nodes, _ = walker.tree
-    roots, trial = walker.roots, walker.trial
+    closed, bus_states, feeders, nodes, _ = state.tree
+    roots, trial = state.roots, state.trial
     change = relief = 0.0
     first = 0
     for place in range(count):
         root = roots[place]
         first, loss, excess, supply = price_feeder(
-            buses, arcs, closed, spots, nodes, root, first, 1e-8
+            buses, arcs, closed, bus_states, nodes, root, first, 1e-8
         )
         source, old = arcs[root].tail, feeders[root]
         if terms.former[source] >= 0 and closed[arcs[root].branch]:
-            excess += _outside(walker.units[terms.former[source]], supply)
+            excess += _outside(state.units[terms.former[source]], supply)
         trial[place].loss, trial[place].excess, trial[place].supply = loss, excess, supply
         change += (
             terms.loss * (loss - old.loss) + terms.imports[source] * (supply - old.supply).real
         )
-        relief += old.excess - excess + overload(buses, source, spots[source].flow)
-        spots[source].flow += supply - old.supply
-        relief -= overload(buses, source, spots[source].flow)
+        relief += old.excess - excess + overload(buses, source, bus_states[source].flow)
+        bus_states[source].flow += supply - old.supply
+        relief -= overload(buses, source, bus_states[source].flow)
     if not change - penalty * relief < allowed:
         for place in range(count):
-            spots[arcs[roots[place]].tail].flow -= (
+            bus_states[arcs[roots[place]].tail].flow -= (
                 trial[place].supply - feeders[roots[place]].supply
             )
         return np.nan
@@ -138,37 +138,37 @@ def _reprice(
     start = 0
     for place in range(1, first + 1):
         if place == first or nodes[place].up < 0:
-            keep(spots, nodes, start, place)
+            store_feeder(bus_states, nodes, start, place)
             start = place
     return change
 
 
 @njit(cache=True, nogil=True)
-def _drop(packed: Packed, walker: Walker, terms: Terms, arc: int) -> tuple[int, int]:
+def _drop(packed: Packed, state: SearchState, terms: Terms, arc: int) -> tuple[int, int]:
     """List the buses that an arc feeds and their switches, if they may all go dark."""
-    nodes, n_branch = walker.tree.nodes, 0
+    nodes, n_branch = state.tree.nodes, 0
     if not terms.optional[packed.arcs[arc].head]:
         return 0, 0
-    stop = trace(packed.buses, packed.arcs, walker.tree.closed, arc, nodes, 0)
+    stop = trace(packed.buses, packed.arcs, state.tree.closed, arc, nodes, 0)
     for place in range(stop):
         bus, branch = nodes[place].bus, packed.arcs[nodes[place].arc].branch
         if not terms.optional[bus]:
             return 0, 0
-        walker.buses[place] = bus
+        state.buses[place] = bus
         if terms.free[branch]:
-            walker.branches[n_branch] = branch
+            state.branches[n_branch] = branch
             n_branch += 1
     return stop, n_branch
 
 
 @njit(cache=True, nogil=True)
 def _pick_up(
-    packed: Packed, walker: Walker, terms: Terms, arc: int, blocks: int
+    packed: Packed, state: SearchState, terms: Terms, arc: int, blocks: int
 ) -> tuple[int, int]:
     """List up to so many dark blocks that hung together behind an arc, and their switches."""
     buses, arcs = packed
-    live, listed, closed = walker.live, walker.buses, walker.tree.closed
-    listed[0], walker.branches[0] = arcs[arc].head, arcs[arc].branch
+    live, listed, closed = state.live, state.buses, state.tree.closed
+    listed[0], state.branches[0] = arcs[arc].head, arcs[arc].branch
     live[listed[0]] = True
     n_bus, n_branch, flooded, extended = 1, 1, 0, 0
     while extended < n_bus:
@@ -181,7 +181,7 @@ def _pick_up(
                 listed[n_bus], live[head] = head, True
                 n_bus += 1
                 if not within:
-                    walker.branches[n_branch] = branch
+                    state.branches[n_branch] = branch
                     n_branch += 1
                     break
         flooded += within
@@ -193,21 +193,21 @@ def _pick_up(
 
 @njit(cache=True, nogil=True)
 def _toggle(
-    packed: Packed, walker: Walker, terms: Terms, n_bus: int, n_branch: int
+    packed: Packed, state: SearchState, terms: Terms, n_bus: int, n_branch: int
 ) -> tuple[float, float]:
     """Reverse the listed buses and branches. Returns the change in their two costs."""
-    live, closed = walker.live, walker.tree.closed
+    live, closed = state.live, state.tree.closed
     of_buses = of_branches = 0.0
     for place in range(n_bus):
-        bus = walker.buses[place]
+        bus = state.buses[place]
         live[bus] = not live[bus]
         sign = 1.0 if live[bus] else -1.0
-        of_buses += sign * walker.worth[bus]
+        of_buses += sign * state.worth[bus]
         for arc in range(packed.buses[bus].first, packed.buses[bus].last):
             if not live[packed.arcs[arc].head]:
                 of_branches += sign * terms.touched[packed.arcs[arc].branch]
     for place in range(n_branch):
-        branch = walker.branches[place]
+        branch = state.branches[place]
         closed[branch] = not closed[branch]
         of_branches += terms.in_use[branch] if closed[branch] else -terms.in_use[branch]
     return of_buses, of_branches
@@ -216,7 +216,7 @@ def _toggle(
 @njit(cache=True, nogil=True)
 def _switch(
     packed: Packed,
-    walker: Walker,
+    state: SearchState,
     terms: Terms,
     branch: int,
     mark: int,
@@ -225,51 +225,51 @@ def _switch(
 ) -> float:
     """Try to drop what a branch feeds, to pick up what lies behind it, or to exchange it."""
     buses, arcs = packed
-    closed, spots, feeders, _, loop = walker.tree
+    closed, bus_states, feeders, _, loop = state.tree
     penalty, restraint, allowed = weights
     arc = terms.arc_of[branch]
-    if not walker.live[arcs[arc].tail] or spots[arcs[arc].tail].arc == arcs[arc].twin:
+    if not state.live[arcs[arc].tail] or bus_states[arcs[arc].tail].arc == arcs[arc].twin:
         arc = arcs[arc].twin
     tail, head, count = arcs[arc].tail, arcs[arc].head, 1
-    if not walker.live[tail]:
+    if not state.live[tail]:
         return 0.0
-    walker.roots[0] = feeder_at(spots, arcs, buses, tail, branch)
+    state.roots[0] = feeder_at(bus_states, arcs, buses, tail, branch)
     if closed[branch]:
-        n_bus, n_branch = _drop(packed, walker, terms, arc)
-    elif not walker.live[head]:
+        n_bus, n_branch = _drop(packed, state, terms, arc)
+    elif not state.live[head]:
         blocks = 1 if random.random() < 0.6 else int(len(buses) ** random.random()) + 1
-        n_bus, n_branch = _pick_up(packed, walker, terms, arc, blocks)
+        n_bus, n_branch = _pick_up(packed, state, terms, arc, blocks)
     else:
-        counts = find_loop(arcs, spots, loop, arc, mark)
+        counts = find_loop(arcs, bus_states, loop, arc, mark)
         side = int(random.random() * (counts[0] + counts[1]) >= counts[0])
         step = int(counts[side] * random.random() ** 2)
         while (
             step < counts[side] - 1
-            and not terms.free[arcs[spots[loop[2 * step + side]].arc].branch]
+            and not terms.free[arcs[bus_states[loop[2 * step + side]].arc].branch]
         ):
             step += 1
-        opening = arcs[spots[loop[2 * step + side]].arc].branch
-        walker.branches[0], walker.branches[1] = branch, opening
+        opening = arcs[bus_states[loop[2 * step + side]].arc].branch
+        state.branches[0], state.branches[1] = branch, opening
         n_bus, n_branch = 0, 2 if terms.free[opening] else 0
-        walker.roots[1] = feeder_at(spots, arcs, buses, head, branch)
-        count += walker.roots[1] != walker.roots[0]
+        state.roots[1] = feeder_at(bus_states, arcs, buses, head, branch)
+        count += state.roots[1] != state.roots[0]
     if not n_branch:
         return 0.0
 
-    of_buses, of_branches = _toggle(packed, walker, terms, n_bus, n_branch)
+    of_buses, of_branches = _toggle(packed, state, terms, n_bus, n_branch)
     allowed -= of_buses + restraint * of_branches
     hope = 0.0
     for place in range(count):
-        feeder, source = feeders[walker.roots[place]], arcs[walker.roots[place]].tail
-        hope += penalty * (feeder.excess + overload(buses, source, spots[source].flow))
+        feeder, source = feeders[state.roots[place]], arcs[state.roots[place]].tail
+        hope += penalty * (feeder.excess + overload(buses, source, bus_states[source].flow))
         hope += terms.loss * feeder.loss + (np.inf if terms.imports[source] else 0.0)
-    change = _reprice(packed, walker, terms, count, penalty, allowed) if allowed > -hope else np.nan
+    change = _reprice(packed, state, terms, count, penalty, allowed) if allowed > -hope else np.nan
     if np.isnan(change):
-        _toggle(packed, walker, terms, n_bus, n_branch)
+        _toggle(packed, state, terms, n_bus, n_branch)
         return 0.0
     for place in range(n_bus):
-        if not walker.live[walker.buses[place]]:
-            spots[walker.buses[place]].arc = -1
+        if not state.live[state.buses[place]]:
+            bus_states[state.buses[place]].arc = -1
     return change + of_buses + of_branches
 
 
@@ -283,7 +283,7 @@ def _shifted(now: float, low: float, high: float, random: np.random.Generator) -
 @njit(cache=True, nogil=True)
 def _adjust(
     packed: Packed,
-    walker: Walker,
+    state: SearchState,
     terms: Terms,
     index: int,
     penalty: float,
@@ -291,14 +291,14 @@ def _adjust(
     random: np.random.Generator,
 ) -> float:
     """Try to turn a unit on or off, or to change its setting."""
-    buses, unit = packed.buses, walker.units[index]
-    if not walker.live[unit.bus]:
+    buses, unit = packed.buses, state.units[index]
+    if not state.live[unit.bus]:
         return 0.0
     on, setting, low, high = unit.on, unit.setting, unit.low, unit.high
     turning = unit.stoppable and (low == high or not on or random.random() < 0.4)
     if not turning and low == high:
         return 0.0
-    cost = _apply(buses, walker.worth, unit, -1)
+    cost = _apply(buses, state.worth, unit, -1)
     if turning:
         unit.on = not on
     else:
@@ -310,26 +310,26 @@ def _adjust(
         if unit.q_per_p < np.inf:
             q = min(max(q, -unit.q_per_p * abs(p)), unit.q_per_p * abs(p))
         unit.setting = complex(p, q)
-    cost += _apply(buses, walker.worth, unit, 1)
-    count, walker.roots[0] = 1, walker.tree.spots[unit.bus].root
+    cost += _apply(buses, state.worth, unit, 1)
+    count, state.roots[0] = 1, state.tree.bus_states[unit.bus].root
     if unit.kind == SOURCE:
         count = buses[unit.bus].last - buses[unit.bus].first
-        walker.roots[:count] = np.arange(buses[unit.bus].first, buses[unit.bus].last)
+        state.roots[:count] = np.arange(buses[unit.bus].first, buses[unit.bus].last)
     change = np.nan
     if turning or unit.setting != setting:
-        change = _reprice(packed, walker, terms, count, penalty, allowed - cost)
+        change = _reprice(packed, state, terms, count, penalty, allowed - cost)
     if not np.isnan(change):
         return change + cost
-    _apply(buses, walker.worth, unit, -1)
+    _apply(buses, state.worth, unit, -1)
     unit.on, unit.setting = on, setting
-    _apply(buses, walker.worth, unit, 1)
+    _apply(buses, state.worth, unit, 1)
     return 0.0
 
 
 @njit(cache=True, nogil=True)
-def wander(
+def anneal_decisions(
     packed: Packed,
-    walker: Walker,
+    state: SearchState,
     terms: Terms,
     temperatures: np.ndarray,
     restraints: np.ndarray,
@@ -342,11 +342,11 @@ def wander(
     `restraints` multiply the branches' costs, to keep a hot walk near the present state.
     """
     buses, arcs = packed
-    closed, spots, feeders, _, _ = walker.tree
-    units = walker.units
+    closed, bus_states, feeders, _, _ = state.tree
+    units = state.units
     for index in range(len(units)):
-        _apply(buses, walker.worth, units[index], 1)
-    refresh(packed, walker.tree)
+        _apply(buses, state.worth, units[index], 1)
+    refresh(packed, state.tree)
     roots = np.flatnonzero(buses["v_set"][arcs["tail"]] > 0)
     for root in roots:
         if terms.former[arcs[root].tail] >= 0 and closed[arcs[root].branch]:
@@ -355,14 +355,14 @@ def wander(
             )
     switches = np.flatnonzero(terms.free)
     choices, mark = len(switches) + len(units), 0
-    best, best_excess, best_cost, cost = (closed, walker.live, units), np.inf, np.inf, 0.0
+    best, best_excess, best_cost, cost = (closed, state.live, units), np.inf, np.inf, 0.0
     for turn in range(len(temperatures) + 1):
         excess = 0.0
         for root in roots:
             source = arcs[root].tail
-            excess += feeders[root].excess + overload(buses, source, spots[source].flow)
+            excess += feeders[root].excess + overload(buses, source, bus_states[source].flow)
         if excess < best_excess or (excess == best_excess and cost < best_cost):
-            best = closed.copy(), walker.live.copy(), units.copy()
+            best = closed.copy(), state.live.copy(), units.copy()
             best_excess, best_cost = excess, cost
         if turn == len(temperatures) or terms.stop[0]:
             break
@@ -376,9 +376,9 @@ def wander(
             if pick < len(switches):
                 mark += 2
                 weights = penalty, restraints[turn], allowed
-                cost += _switch(packed, walker, terms, switches[pick], mark, weights, random)
+                cost += _switch(packed, state, terms, switches[pick], mark, weights, random)
             else:
                 cost += _adjust(
-                    packed, walker, terms, pick - len(switches), penalty, allowed, random
+                    packed, state, terms, pick - len(switches), penalty, allowed, random
                 )
     return best

@@ -312,7 +312,7 @@ class _Panel:
 
     def label(self) -> None:
         """Name the operated switches and the sources, then the buses that have room."""
-        case, room = self.flow.case, style.Room()
+        case, room = self.flow.case, style.LabelSpace()
         self.ax.apply_aspect()
         named = len(self.xy) <= _MOST_BUSES_NAMED
         clear = self.dot + (0 if self.routes.schematic else 2)
@@ -350,7 +350,7 @@ class _Panel:
 
     def _name(
         self,
-        room: style.Room,
+        room: style.LabelSpace,
         text: str,
         at: np.ndarray,
         size: float,

@@ -74,7 +74,7 @@ def add_legend(
     return legend
 
 
-class Room:
+class LabelSpace:
     """Tracks which parts of a picture are taken, so that labels avoid them. Units are points."""
 
     _CELL = 1.5

@@ -1,4 +1,4 @@
-"""The referee against pandapower on MATPOWER's distribution cases.
+"""The AC check against pandapower on MATPOWER's distribution cases.
 
 Both start from the same parsed matrices, which pandapower converts by its own code.
 """
