@@ -61,7 +61,7 @@ def test_every_flag_reaches_the_study(cli, monkeypatch):
         seen.update(options, case=case)
         raise fl.InputError("enough")
 
-    monkeypatch.setattr("feederlab.studies.reconfigure.study.reconfigure", study)
+    monkeypatch.setattr("feederlab.reconfigure", study)
     flags = "--method search --solver scip --time-limit 2.5 --gap 0.01 --seed 3 --v-min 0.92"
     cli("solve", "007", *flags.split(), "--v-max", 1.04, "--max-operations", 4)
     assert seen == {
@@ -156,7 +156,7 @@ def test_out_holds_the_result_and_no_stale_pictures(cli, edited, tmp_path):
 @pytest.mark.parametrize("out", ["file", "file/below", "feeder", "a.json", "new/" + "x" * 300, ""])
 def test_a_bad_destination_is_refused_before_solving(cli, edited, tmp_path, monkeypatch, out):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("feederlab.studies.reconfigure.study.reconfigure", pytest.fail)
+    monkeypatch.setattr("feederlab.reconfigure", pytest.fail)
     edited("buses", lambda t: t)
     (tmp_path / "file").touch()
     assert cli("solve", "baran33", "--out", out)[0] == 2

@@ -47,6 +47,16 @@ def test_the_wheel_lists_its_own_cases_and_notebooks(site):
     assert (site / "feederlab/_bundled/cases/baran33/README.md").is_file()
 
 
+def test_the_wheel_has_its_types_and_imports_lazily(site):
+    loaded = installed(
+        site,
+        "import json, sys, feederlab.formulations, feederlab.modeling; "
+        "print(json.dumps(list(sys.modules)))",
+    )
+    assert not {"cvxpy", "numba", "numpy", "pandas"} & set(loaded)
+    assert (site / "feederlab/py.typed").is_file()
+
+
 def test_the_wheels_command_checks_a_bundled_case(site):
     state = installed(
         site,

@@ -18,8 +18,8 @@ from feederlab.io.atomic import replacing
 from feederlab.pareto.rules import RULES, priorities
 from feederlab.results.display import LITERAL_HTML
 from feederlab.results.files import read_record
-from feederlab.results.records import frame_from, frame_record, from_record, to_record
-from feederlab.results.result import Result
+from feederlab.results.records import frame_from, frame_record
+from feederlab.results.result import Result, from_record, to_record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -36,7 +36,7 @@ def emit(kind: str, content: Any) -> None:
     from IPython import get_ipython
     from IPython.display import publish_display_data
 
-    from feederlab.results.result import plain
+    from feederlab.results.records import plain
 
     if get_ipython() is not None:
         publish_display_data({"text/plain": ""}, {_KEY: {kind: _as_json(plain(content))}})

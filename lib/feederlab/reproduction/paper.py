@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -17,11 +17,11 @@ from feederlab.pareto.front import Front, load_front
 from feederlab.pipeline.figures import emit
 from feederlab.pipeline.provenance import digest, fingerprint
 from feederlab.reproduction.published import PAPERS, published, scored, shown
-from feederlab.results.files import load_result
-from feederlab.results.records import case_record
-from feederlab.results.result import Result, plain
+from feederlab.results.records import case_record, plain
+from feederlab.results.result import Result, load_result
 
 CACHE = "FEEDERLAB_CACHE"
+Answer = TypeVar("Answer", bound=Result | Front)
 
 
 class Reproduction:
@@ -32,7 +32,7 @@ class Reproduction:
         self._options = options
         self._reports: list[dict[str, Any]] = []
 
-    def solve(self, study: Callable[..., Any], case: object, **options: Any) -> Any:
+    def solve(self, study: Callable[..., Answer], case: object, **options: Any) -> Answer:
         """Call a study. If `FEEDERLAB_CACHE` names a folder, a repeated call is read from there."""
         if not callable(study):
             raise InputError(f"study must be a function such as reconfigure, not {study!r}")
@@ -42,7 +42,8 @@ class Reproduction:
         key = digest([study.__name__, case_record(case), plain(options), fingerprint()])
         file = Path(folder, f"{study.__name__}-{key[:20]}.json")
         with suppress(InputError):
-            return (load_front if study.__name__.endswith("_front") else load_result)(file)
+            load = load_front if study.__name__.endswith("_front") else load_result
+            return cast(Answer, load(file))
         found = study(case, progress=False, **options)
         if "Interrupted" not in found.message:
             found.save(file)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from feederlab.results.result import Result
+from feederlab.network.case import Case
 
 _MOST_LISTED = 30
 _MOST_CHANGES = 100
@@ -25,61 +25,72 @@ def listed(items: Sequence[object], most: int = _MOST_LISTED, joint: str = ", ")
     return joint.join(map(str, items[:most])) + more if len(items) else "none"
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, list):
         return listed(value)
     if isinstance(value, dict):
-        return listed([f"{key}: {_shown(item)}" for key, item in value.items()], joint="; ")
+        return listed([f"{key}: {shown(item)}" for key, item in value.items()], joint="; ")
     if isinstance(value, float):
         return f"{value:,.2f}" if abs(value) >= 1 else f"{value:.4g}"
     return str(value)
 
 
-def summary(result: Result) -> dict[str, str]:
-    rows: dict[str, str] = {}
-    before, flow = result.initial_flow, result.flow
-    if flow is not None:
-        rows["Losses"] = f"{flow.loss_kw:.2f} kW"
-        rows["Lowest voltage"] = f"{flow.v_min_pu:.4f} pu"
-        if before is not None:
-            rows["Losses"] = f"{before.loss_kw:.2f} kW -> {rows['Losses']}"
-            rows["Lowest voltage"] = f"{before.v_min_pu:.4f} pu -> {rows['Lowest voltage']}"
-        if result.objective_name != "loss_kw" and result.objective is not None:
-            rows = {result.objective_name: _shown(result.objective)} | rows
-        if result.schedule is not None:
-            when = f" in period {result.metrics['shown_period']}"
-            rows = {k + when * (k != result.objective_name): text for k, text in rows.items()}
-        rows["Bound"] = "none: this method proves nothing"
-    if result.bound is not None:
-        rows["Bound"] = _shown(result.bound) + (" kW" if result.objective_name == "loss_kw" else "")
-        if result.gap is not None:
-            rows["Bound"] += f" (gap {100 * result.gap:.3f}%)"
-    if result.model_loss_kw is not None:
-        rows["Model's own losses"] = f"{result.model_loss_kw:.2f} kW"
-    if flow is not None:
-        rows["Open branches"] = listed(result.open_branches or [])
-        rows["Violations"] = listed(result.violations, 5, "; ")
-    for name, value in result.metrics.items():
-        if name not in (result.objective_name, "shown_period") and value is not None:
-            rows[name] = _shown(value)
-    if result.message:
-        rows["Note"] = result.message
-    solver = f" on {result.solver}" if result.solver else ""
-    return rows | {"Method": f"{result.method}{solver}, {result.seconds:.1f} s"}
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    status: str
+    rows: dict[str, str]
+    heading: str = ""
+    actions: Sequence[tuple[str, str]] = ()
+    """The switching order under that heading: each action with its remarks."""
+
+    def as_text(self) -> str:
+        width = max(map(len, self.rows))
+        lines = [f"{self.title}: {self.status}"]
+        lines += [f"  {name:<{width}}  {value}" for name, value in self.rows.items()]
+        heading, actions = self.heading, self.actions
+        lines += [heading] if heading else []
+        for step, (action, remarks) in enumerate(actions, 1):
+            lines.append(f"  {step:>3}. {action}" + (f"  ({remarks})" if remarks else ""))
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(value)}</td></tr>"
+            for name, value in self.rows.items()
+        )
+        colour = _COLOURS.get(self.status, "#b3401a")
+        page = (
+            f"<p><b>{escape(self.title)}</b>: "
+            f'<b style="color:{colour}">{escape(self.status)}</b></p><table>{rows}</table>'
+        )
+        heading, actions = self.heading, self.actions
+        if actions:
+            rows = "".join(
+                f"<tr><th>{step}</th><td {cell}>{escape(action)}</td>"
+                f"<td {cell}>{escape(remarks)}</td></tr>"
+                for step, (action, remarks) in enumerate(actions, 1)
+            )
+            page += f"<details><summary>{escape(heading)}</summary><table>{rows}</table></details>"
+        elif heading:
+            page += f"<p>{escape(heading)}</p>"
+        return f'<div class="{LITERAL_HTML}">{page}</div>'
 
 
-def _switching(result: Result) -> tuple[str, list[tuple[str, str]]]:
+def switching_rows(
+    case: Case, solution: Case, order: Callable[[], pd.DataFrame]
+) -> tuple[str, list[tuple[str, str]]]:
     """A heading, and each action with its remarks, unless the order is too long to work out now."""
-    if result.solution is None or result.schedule is not None:
-        return "", []
-    before, after = result.case.branches, result.solution.branches
+    before, after = case.branches, solution.branches
     before = before[["closed", "open_end"]].reindex(after.index, fill_value=False)
     moved = ~after.closed & (before.open_end != after.open_end)
     changes = ((before.closed != after.closed) | moved).sum()
-    if changes > _MOST_CHANGES or changes * len(result.solution.buses) > _MOST_SOLVED:
+    if changes > _MOST_CHANGES or changes * len(solution.buses) > _MOST_SOLVED:
         return f"{changes} branches are switched: `result.switching` has the order.", []
-    rows = [(_action(row), _remarks(row)) for row in result.switching.itertuples()]
-    buses = list(dict.fromkeys(bus for names in result.switching.interrupted for bus in names))
+    switching = order()
+    rows = [(_action(row), _remarks(row)) for row in switching.itertuples()]
+    buses = list(dict.fromkeys(bus for names in switching.interrupted for bus in names))
     warning = f", which interrupts {_buses(buses)}" if buses else ""
     return f"Switch in this order{warning}:" if rows else "", rows
 
@@ -107,39 +118,3 @@ def _remarks(row: Any) -> str:
     if row.within_limits is False:
         remarks.append("a limit is broken after this step")
     return "; ".join(remarks)
-
-
-def as_text(result: Result) -> str:
-    rows = summary(result)
-    width = max(map(len, rows))
-    lines = [f"{result.study} {result.case.name}: {result.status}"]
-    lines += [f"  {name:<{width}}  {value}" for name, value in rows.items()]
-    heading, actions = _switching(result)
-    lines += [heading] if heading else []
-    for step, (action, remarks) in enumerate(actions, 1):
-        lines.append(f"  {step:>3}. {action}" + (f"  ({remarks})" if remarks else ""))
-    return "\n".join(lines)
-
-
-def as_html(result: Result) -> str:
-    cell = 'style="text-align:left"'
-    rows = "".join(
-        f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(value)}</td></tr>"
-        for name, value in summary(result).items()
-    )
-    colour = _COLOURS.get(result.status, "#b3401a")
-    page = (
-        f"<p><b>{escape(result.study)} {escape(result.case.name)}</b>: "
-        f'<b style="color:{colour}">{escape(result.status)}</b></p><table>{rows}</table>'
-    )
-    heading, actions = _switching(result)
-    if actions:
-        rows = "".join(
-            f"<tr><th>{step}</th><td {cell}>{escape(action)}</td>"
-            f"<td {cell}>{escape(remarks)}</td></tr>"
-            for step, (action, remarks) in enumerate(actions, 1)
-        )
-        page += f"<details><summary>{escape(heading)}</summary><table>{rows}</table></details>"
-    elif heading:
-        page += f"<p>{escape(heading)}</p>"
-    return f'<div class="{LITERAL_HTML}">{page}</div>'

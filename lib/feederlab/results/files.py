@@ -1,22 +1,20 @@
-"""Save and load results."""
+"""The files of a result: a JSON record with tables as CSV beside it, or a workbook."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from feederlab.basics.checks import checked_path
 from feederlab.basics.errors import InputError
 from feederlab.io.atomic import replacing
 from feederlab.io.delimited import write_csv
 from feederlab.io.folder import is_case_folder
 from feederlab.io.text import read_text, refusal
-from feederlab.results.records import FORMAT, RESULT_VERSION, from_record, to_record
-from feederlab.results.result import Result
+from feederlab.results.records import RESULT_VERSION
 
 FILE_NAME = "result.json"
 T = TypeVar("T")
@@ -30,48 +28,38 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"{folder}: holds a case, whose tables a result would overwrite")
 
 
-def exported_tables(result: Result) -> dict[str, pd.DataFrame]:
-    orders = ("operations", "switching")
-    names = () if result.solution is None else ("buses", "branches", "generators", *orders)
-    tables = {name: getattr(result, name) for name in names}
-    if (switching := tables.get("switching")) is not None:
-        tables["switching"] = switching.assign(interrupted=switching.interrupted.map(", ".join))
-    tables |= result.tables
-    return {name: table for name, table in tables.items() if len(table) or name in orders}
+def write_record(record: dict[str, Any], file: Path, exports: Iterable[str] = ()) -> None:
+    with replacing(file) as draft:
+        draft.write_text(json.dumps(record | {"exports": list(exports)}, allow_nan=False) + "\n")
 
 
-def save_result(result: Result, path: Path) -> None:
-    if path.suffix.lower() == ".xlsx":
-        return _save_workbook(result, path)
-    single = path.suffix.lower() == ".json"
-    if not single:
-        check_destination(path)
-    tables = {} if single else exported_tables(result)
-    outdated = [] if single else _earlier_exports(path)
-    record = to_record(result) | {"exports": list(tables)}
-    with replacing(path if single else path / FILE_NAME) as draft:
-        draft.write_text(json.dumps(record, allow_nan=False) + "\n")
+def write_result_folder(
+    record: dict[str, Any], tables: dict[str, pd.DataFrame], folder: Path
+) -> None:
+    check_destination(folder)
+    outdated = _earlier_exports(folder)
+    write_record(record, folder / FILE_NAME, tables)
     for name, table in tables.items():
-        with replacing(path / f"{name}.csv") as draft:
+        with replacing(folder / f"{name}.csv") as draft:
             write_csv(table, draft)
     for file in outdated:
         if file.stem not in tables:
             file.unlink()
-    return None
 
 
-def _save_workbook(result: Result, path: Path) -> None:
+def write_result_workbook(
+    figures: dict[str, Any], tables: dict[str, pd.DataFrame], path: Path
+) -> None:
     from feederlab.io.workbook import is_case_workbook, write_sheets
 
     if is_case_workbook(path):
         raise InputError(f"{path}: holds a case, which a result would overwrite")
-    figures = result.to_dict() | {"violations": list(map(str, result.violations))}
     cells = {
         k: json.dumps(v, ensure_ascii=False) if isinstance(v, list | dict) else v
         for k, v in figures.items()
     }
     summary = pd.Series(cells, name="value", dtype=object).rename_axis("figure").to_frame()
-    write_sheets({"result": summary} | exported_tables(result), path)
+    write_sheets({"result": summary} | tables, path)
 
 
 def _earlier_exports(folder: Path) -> list[Path]:
@@ -81,13 +69,6 @@ def _earlier_exports(folder: Path) -> list[Path]:
         return [file for file in folder.glob("*.csv") if file.stem in names]
     except (OSError, ValueError, KeyError, TypeError):
         return []
-
-
-def load_result(path: str | Path) -> Result:
-    """The result that `Result.save` wrote to this file or folder."""
-    path = checked_path("path", path)
-    file = path / FILE_NAME if path.is_dir() else path
-    return read_record(file, FORMAT, from_record)
 
 
 def read_record(file: Path, kind: str, build: Callable[[dict[str, Any]], T]) -> T:

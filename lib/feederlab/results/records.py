@@ -2,37 +2,45 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from feederlab.network.case import Case
-from feederlab.results.result import Result, plain
 
 FORMAT = "feederlab result"
 RESULT_VERSION = 1
 _CASES = ("solution", "closest")
 
 
-def to_record(result: Result) -> dict[str, Any]:
-    """The figures of `to_dict` on top, for other programs, and what rebuilds them below."""
-    stored = {field.name: getattr(result, field.name) for field in fields(result)}
-    stored["case"] = case_record(result.case)
-    for name in _CASES:
-        stored[name] = stored[name] and case_record(stored[name], result.case)
-    stored["tables"] = {name: frame_record(frame) for name, frame in result.tables.items()}
-    head = {"format": FORMAT, "format_version": RESULT_VERSION}
-    return head | result.to_dict() | {"stored": plain(stored)}
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it: Python's own types, and None for what is not finite."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def from_record(record: dict[str, Any]) -> Result:
-    stored = dict(record["stored"])
-    stored["case"] = case = _case_from(stored["case"])
+def fields_record(fields: dict[str, Any]) -> dict[str, Any]:
+    """A result's fields, by name."""
+    stored = fields | {"case": case_record(fields["case"])}
     for name in _CASES:
-        stored[name] = stored[name] and _case_from(stored[name], case)
-    stored["tables"] = {name: frame_from(frame) for name, frame in stored["tables"].items()}
-    return Result(**stored)
+        stored[name] = fields[name] and case_record(fields[name], fields["case"])
+    stored["tables"] = {name: frame_record(frame) for name, frame in fields["tables"].items()}
+    return plain(stored)
+
+
+def fields_from(record: dict[str, Any]) -> dict[str, Any]:
+    fields = dict(record)
+    fields["case"] = case = _case_from(record["case"])
+    for name in _CASES:
+        fields[name] = record[name] and _case_from(record[name], case)
+    fields["tables"] = {name: frame_from(frame) for name, frame in record["tables"].items()}
+    return fields
 
 
 def frame_record(frame: pd.DataFrame) -> dict[str, Any]:

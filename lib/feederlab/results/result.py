@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from feederlab.basics.checks import checked_path
@@ -16,7 +15,15 @@ from feederlab.network.case import Case
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
-from feederlab.results.display import as_html, as_text
+from feederlab.results.display import Summary, listed, shown, switching_rows
+from feederlab.results.files import (
+    FILE_NAME,
+    read_record,
+    write_record,
+    write_result_folder,
+    write_result_workbook,
+)
+from feederlab.results.records import FORMAT, RESULT_VERSION, fields_from, fields_record, plain
 from feederlab.results.schedule import Schedule
 from feederlab.switching.tables import Order, switching_order
 
@@ -177,9 +184,14 @@ class Result:
     def save(self, path: str | Path) -> None:
         """Write a `.json` file that `load_result` reads back, a folder with that and the tables as
         CSV, or an `.xlsx` workbook of the tables."""
-        from feederlab.results.files import save_result
-
-        save_result(self, checked_path("path", path))
+        path = checked_path("path", path)
+        if path.suffix.lower() == ".json":
+            write_record(to_record(self), path)
+        elif path.suffix.lower() == ".xlsx":
+            figures = self.to_dict() | {"violations": list(map(str, self.violations))}
+            write_result_workbook(figures, _exported_tables(self), path)
+        else:
+            write_result_folder(to_record(self), _exported_tables(self), path)
 
     def to_pandapower(self, net: Any) -> Any:
         """A copy of the pandapower network that the case came from, with the answer on it."""
@@ -208,18 +220,75 @@ class Result:
         return plot_voltages({name: flow for name, flow in flows.items() if flow is not None})
 
     def __repr__(self) -> str:
-        return as_text(self)
+        return _summary(self).as_text()
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return _summary(self).as_html()
 
 
-def plain(value: Any) -> Any:
-    """A value as JSON can hold it: Python's own types, and None for what is not finite."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+def load_result(path: str | Path) -> Result:
+    """The result that `Result.save` wrote to this file or folder."""
+    path = checked_path("path", path)
+    file = path / FILE_NAME if path.is_dir() else path
+    return read_record(file, FORMAT, from_record)
+
+
+def to_record(result: Result) -> dict[str, Any]:
+    """The figures of `to_dict` on top, for other programs, and what rebuilds them below."""
+    stored = fields_record({each.name: getattr(result, each.name) for each in fields(result)})
+    head = {"format": FORMAT, "format_version": RESULT_VERSION}
+    return head | result.to_dict() | {"stored": stored}
+
+
+def from_record(record: dict[str, Any]) -> Result:
+    return Result(**fields_from(record["stored"]))
+
+
+def _exported_tables(result: Result) -> dict[str, pd.DataFrame]:
+    orders = ("operations", "switching")
+    names = () if result.solution is None else ("buses", "branches", "generators", *orders)
+    tables = {name: getattr(result, name) for name in names}
+    if (switching := tables.get("switching")) is not None:
+        tables["switching"] = switching.assign(interrupted=switching.interrupted.map(", ".join))
+    tables |= result.tables
+    return {name: table for name, table in tables.items() if len(table) or name in orders}
+
+
+def _summary(result: Result) -> Summary:
+    head = f"{result.study} {result.case.name}", result.status, _summary_rows(result)
+    if result.solution is None or result.schedule is not None:
+        return Summary(*head)
+    return Summary(*head, *switching_rows(result.case, result.solution, lambda: result.switching))
+
+
+def _summary_rows(result: Result) -> dict[str, str]:
+    rows: dict[str, str] = {}
+    before, flow = result.initial_flow, result.flow
+    if flow is not None:
+        rows["Losses"] = f"{flow.loss_kw:.2f} kW"
+        rows["Lowest voltage"] = f"{flow.v_min_pu:.4f} pu"
+        if before is not None:
+            rows["Losses"] = f"{before.loss_kw:.2f} kW -> {rows['Losses']}"
+            rows["Lowest voltage"] = f"{before.v_min_pu:.4f} pu -> {rows['Lowest voltage']}"
+        if result.objective_name != "loss_kw" and result.objective is not None:
+            rows = {result.objective_name: shown(result.objective)} | rows
+        if result.schedule is not None:
+            when = f" in period {result.metrics['shown_period']}"
+            rows = {k + when * (k != result.objective_name): text for k, text in rows.items()}
+        rows["Bound"] = "none: this method proves nothing"
+    if result.bound is not None:
+        rows["Bound"] = shown(result.bound) + (" kW" if result.objective_name == "loss_kw" else "")
+        if result.gap is not None:
+            rows["Bound"] += f" (gap {100 * result.gap:.3f}%)"
+    if result.model_loss_kw is not None:
+        rows["Model's own losses"] = f"{result.model_loss_kw:.2f} kW"
+    if flow is not None:
+        rows["Open branches"] = listed(result.open_branches or [])
+        rows["Violations"] = listed(result.violations, 5, "; ")
+    for name, value in result.metrics.items():
+        if name not in (result.objective_name, "shown_period") and value is not None:
+            rows[name] = shown(value)
+    if result.message:
+        rows["Note"] = result.message
+    solver = f" on {result.solver}" if result.solver else ""
+    return rows | {"Method": f"{result.method}{solver}, {result.seconds:.1f} s"}

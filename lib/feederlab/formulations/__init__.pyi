@@ -1,0 +1,7 @@
+from .ferreira import Ferreira as Ferreira
+from .franco import Franco as Franco
+from .hooshmand import Hooshmand as Hooshmand
+from .santos import Santos as Santos
+from .textbook import Textbook as Textbook
+from .tight import Tight as Tight
+from .yun import Yun as Yun
