@@ -31,13 +31,15 @@ from .results.result import Result as Result
 from .results.result import load_result as load_result
 from .results.schedule import Schedule as Schedule
 from .solvers.choice import available_solvers as available_solvers
+from .solving.model import Model as Model
+from .studies.models import model as model
+from .studies.models import reconfiguration_model as reconfiguration_model
 from .studies.plan.study import connect_generators as connect_generators
 from .studies.plan.study import control_voltage as control_voltage
 from .studies.plan.study import dispatch as dispatch
 from .studies.plan.study import expand as expand
 from .studies.plan.study import optimal_power_flow as optimal_power_flow
 from .studies.plan.study import shed_load as shed_load
-from .studies.reconfigure.model import reconfiguration_model as reconfiguration_model
 from .studies.reconfigure.study import reconfigure as reconfigure
 from .studies.restore.study import n_minus_one as n_minus_one
 from .studies.restore.study import restore as restore
