@@ -70,7 +70,7 @@ def test_renumbering_moves_every_array():
 
 
 def test_a_large_network_gets_an_answer_and_a_bound_without_a_model(monkeypatch):
-    monkeypatch.setattr("feederlab.solving.run._BRANCHES_PER_SECOND", 1)
+    monkeypatch.setattr("feederlab.solving.building._BRANCHES_PER_SECOND", 1)
     monkeypatch.setattr("feederlab.studies.reconfigure.bounding._BUSES_PER_SECOND", 1)
     case = fl.synthetic_feeder(4000)
     result = fl.reconfigure(case)
@@ -96,7 +96,7 @@ def test_estimated_outputs_are_close_to_tuned_ones(seed):
 
 
 def test_the_feeders_bound_alone_can_settle_a_wide_gap(monkeypatch):
-    monkeypatch.setattr("feederlab.solving.run._BRANCHES_PER_SECOND", 1e-3)
+    monkeypatch.setattr("feederlab.solving.building._BRANCHES_PER_SECOND", 1e-3)
     result = fl.reconfigure("mantovani136", gap=0.03, time_limit=600)
     assert (result.status, result.solver, result.message) == ("optimal", None, "")
     assert 0.97 * 280.19 <= result.lower_bound_kw < 280.19

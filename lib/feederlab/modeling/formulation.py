@@ -31,7 +31,7 @@ Pose = Callable[[Any], cp.Problem]
 Solve = Callable[..., Outcome]
 """The solver layer's `solve`, with the call's solver, gap, seed and starts filled in."""
 
-DECISIONS: dict[str, Callable[[Grid], bool]] = {
+DECISIONS: dict[str, Callable[[Grid], object]] = {
     "dark buses": lambda grid: grid.freedom.optional.any(),
     "islands": lambda grid: grid.freedom.forming.any(),
     "shedding": lambda grid: grid.freedom.sheddable.any(),
@@ -82,6 +82,8 @@ class Formulation(Block):
     """Whether binaries keep storage from charging and discharging at once."""
     default_solver: ClassVar[str | None] = None
     """The free solver to take where the call names none, if not the usual one."""
+    objective_scale: ClassVar[float] = 1.0
+    """By how much an objective in its losses is multiplied before a solver sees it."""
     Parameters: ClassVar[Any] = NoParameters
     """A dataclass of the formulation's parameters, whose values are in `parameters`."""
 
@@ -89,19 +91,19 @@ class Formulation(Block):
     """The case as arrays in per unit: `z`, `start` and `end` by branch, `load` by bus, and more."""
     topology: Topology
     """The binaries: `closed` and `in_use` by branch, and `energised` by bus."""
-    v_squared: Any
+    v_squared: cp.Expression
     """By bus."""
-    p: Any
+    p: cp.Expression
     """By branch, the active power through it towards its end."""
-    q: Any
-    output: Any
+    q: cp.Expression
+    output: Generation
     """`p` and `q` by generator."""
-    demand: Any
+    demand: Demand
     """`p` and `q` by bus: load and shunts, less generation."""
-    supply: Any
+    supply: cp.Expression
     """By bus, the active power that it lacks, which at a source is what that delivers."""
-    loss: Any
-    loss_by_bus: Any
+    loss: cp.Expression
+    loss_by_bus: cp.Expression
     """Each branch's loss at one of its buses, for studies of several periods."""
     ends: OpenEnds | None = None
 
@@ -147,11 +149,11 @@ class Formulation(Block):
         self.loss_by_bus = self.sent(times(grid.z.real, cp.square(self.p) + cp.square(self.q)))
         self.loss = cp.sum(self.loss_by_bus)
 
-    def sent(self, flow: Any) -> Any:
+    def sent(self, flow: Any) -> cp.Expression:
         """By bus, the sum over the branches that start there."""
         return incidence(self.grid.n_bus, self.grid.start) @ flow
 
-    def received(self, flow: Any) -> Any:
+    def received(self, flow: Any) -> cp.Expression:
         """By bus, the sum over the branches that end there."""
         return incidence(self.grid.n_bus, self.grid.end) @ flow
 
@@ -170,7 +172,7 @@ class Formulation(Block):
         return self.relaxation
 
     @property
-    def closed(self) -> Any:
+    def closed(self) -> cp.Expression:
         """By branch, 1 or 0."""
         return self.topology.closed
 

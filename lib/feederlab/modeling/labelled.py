@@ -32,7 +32,9 @@ class Labelled:
         if self.periods is None:
             at = _positions(self.index, names)
             return self._expression if isinstance(at, slice) else self._expression[at]
-        when, names = names if isinstance(names, tuple) and len(names) == 2 else (slice(None), names)
+        when, names = (
+            names if isinstance(names, tuple) and len(names) == 2 else (slice(None), names)
+        )
         return self._expression[:, _positions(self.index, names)][_positions(self.periods, when)]
 
     __iter__ = None

@@ -26,8 +26,8 @@ class Topology(Block):
     bus, `running` by generator and `connected` by capacitor. Subclasses add the switches.
     """
 
-    closed: Any
-    in_use: Any
+    closed: cp.Expression
+    in_use: cp.Expression
 
     def __init__(self, grid: Grid) -> None:
         self.grid, freedom = grid, grid.freedom

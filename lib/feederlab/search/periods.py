@@ -21,7 +21,7 @@ class Periods(NamedTuple):
     buses: np.ndarray
     arcs: np.ndarray
 
-    def plant(self, closed: np.ndarray) -> Tree:
+    def new_tree(self, closed: np.ndarray) -> Tree:
         return new_tree(Packed(self.buses[0], self.arcs), closed)
 
 

@@ -97,13 +97,15 @@ class SequenceSearch:
             excess, loss = self._with_loops(states, budget)
         else:
             halves = [half for half in np.array_split(states, 2) if len(half)]
-            jobs = [partial(tabulate, self._periods, self._periods.plant(h[0]), h) for h in halves]
+            jobs = [
+                partial(tabulate, self._periods, self._periods.new_tree(h[0]), h) for h in halves
+            ]
             excess, loss = np.concatenate(budget.run(jobs), axis=1)
         return (loss + _EXCESS_LOSS * (excess + (excess > 0))) * self._hours
 
     def _with_loops(self, states: np.ndarray, budget: Budget) -> np.ndarray:
         """The sweep's figures are only estimates here, so each is replaced while there is time."""
-        figures = tabulate(self._periods, self._periods.plant(states[0]), states)
+        figures = tabulate(self._periods, self._periods.new_tree(states[0]), states)
         for period, grid in enumerate(self._grids):
             packed = pack(grid)
             for row, closed in enumerate(states):
@@ -121,7 +123,7 @@ class SequenceSearch:
     ) -> dict[bytes, tuple[np.ndarray, np.ndarray]]:
         """The neighbours that are best, and better than the state, over some run of periods;
         and the best steps towards each of the others, which save switching."""
-        if not len(states := neighbours(self._periods, self._periods.plant(state), self._rules)):
+        if not len(states := neighbours(self._periods, self._periods.new_tree(state), self._rules)):
             return {}
         losses = self._losses(states, budget)
         so_far = np.cumsum(np.column_stack([np.zeros(len(states)), losses - own]), axis=1)

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from feederlab.basics.gap import cutoff_for
 from feederlab.grid.grid import Grid
 from feederlab.network.case import Case
 from feederlab.powerflow.state import State
-from feederlab.search.plan import Plan, best_of
 
 
 def decided_case(case: Case, state: State) -> Case:
@@ -56,5 +50,3 @@ def without_generators(case: Case, stopped: np.ndarray) -> Case:
     generators.loc[stopped, rating] = 0.0
     generators.loc[stopped, "v_set_pu"] = np.nan
     return case.replace(generators=generators) if stopped.any() else case
-
-

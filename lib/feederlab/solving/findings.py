@@ -9,9 +9,6 @@ import numpy as np
 import pandas as pd
 
 from feederlab.basics.gap import cutoff_for
-from feederlab.grid.grid import Grid
-from feederlab.network.case import Case
-from feederlab.powerflow.state import State
 from feederlab.search.plan import Plan, best_of
 
 
@@ -54,5 +51,3 @@ class Findings:
 
     def settled(self, gap: float) -> bool:
         return self.bound >= self.cutoff(gap)
-
-

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -39,7 +39,7 @@ from feederlab.solving.rounds import Rounds, Task
 from feederlab.solving.run import Options, Run
 from feederlab.solving.user_terms import UserTerms, checked_cost
 
-Added = cp.Constraint | Iterable[cp.Constraint]
+Added: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
 _PATIENCE = 5
 _CONFLICT_SECONDS = 20.0
 
@@ -200,7 +200,7 @@ class Model:
 
     @cached_property
     def duals(self) -> dict[str, pd.DataFrame]:
-        """By equation, what a unit more in each row adds to the objective, with the integers fixed."""
+        """By equation, what a unit more in each row adds to the objective, at fixed integers."""
         last = self._last()
         return values.duals(self._pose(last), self._equations(last), self._grid, self._labels())
 
@@ -246,7 +246,9 @@ class Model:
         """The last solution under AC, at the model's own settings."""
         raise NotImplementedError
 
-    def _repaired(self, solved: Formulation, own: Plan | None, run: Run, found: Findings) -> Plan | None:
+    def _repaired(
+        self, solved: Formulation, own: Plan | None, run: Run, found: Findings
+    ) -> Plan | None:
         """The same decisions at better settings."""
         return own
 
@@ -258,8 +260,8 @@ class Model:
         """The study's cost of a state, if its settings can be tuned one by one."""
         return None
 
-    def _patience(self) -> int | None:
-        return _PATIENCE if self._terms and has_controls(self._grid) else None
+    def _patience(self) -> float:
+        return _PATIENCE if self._terms and has_controls(self._grid) else np.inf
 
     def _labels(self) -> Labels:
         return Labels(self.case)
@@ -304,7 +306,9 @@ class Model:
             old = found.pop(name) if rows is None else found[name]
             if rows is not None:
                 meaning = "Replaced by the user."
-                found[name] = replace(old, latex="", meaning=meaning, constraints=rows, written=None)
+                found[name] = replace(
+                    old, latex="", meaning=meaning, constraints=rows, written=None
+                )
         added = self._added.items()
         return found | {k: Equation(k, "", "", "Added by the user.", rows) for k, rows in added}
 
@@ -335,7 +339,9 @@ class Model:
         self._terms, self._solved = None, None
         vars(self).pop("duals", None)
         if self._added or self._own_costs():
-            own = {k: e for k, e in self._equations(self.formulation).items() if k not in self._added}
+            own = {
+                k: e for k, e in self._equations(self.formulation).items() if k not in self._added
+            }
             inner = [row for each in own.values() for row in each.constraints]
             self._terms = UserTerms(self._quantities, inner, self._added)
             found.user_objective = self._terms.charge(self._own_costs(), self._minimised is None)
@@ -352,7 +358,9 @@ class Model:
         plan = own = self._admit(unjudged, budget)
         if own is None or not own.feasible or self._bounds_ac or self._always_repairs:
             if unjudged is not None and self._terms is not None and cost is not None:
-                plan = self._admit(self._judged(self._terms.tune(unjudged, cost, budget), budget), budget)
+                plan = self._admit(
+                    self._judged(self._terms.tune(unjudged, cost, budget), budget), budget
+                )
             else:
                 plan = self._admit(self._repaired(solved, unjudged, run, found), budget)
             plan = best_of(plan, own)
@@ -415,7 +423,7 @@ class Model:
         return question.result(run, found)
 
     def _holds(self, plan: Plan, run: Run) -> bool:
-        """Whether the model has a solution with a plan's decisions, which its variables then hold."""
+        """Whether the model has a solution with a plan's decisions. Its variables then hold it."""
         kept = {variable: variable.value for variable in self.problem.variables()}
         budget = run.budget.share(1, 10).with_grace(1).quiet()
         if solve(self.problem, budget, pinned=self._start(plan), gap=run.gap).objective is not None:
@@ -432,6 +440,8 @@ class Model:
 
     def _explain(self, run: Run, found: Findings) -> None:
         budget = run.budget.share(1, _CONFLICT_SECONDS).with_grace(2).quiet()
-        table = conflict.conflict(self._equations(self.formulation), self._labels(), run.solver, budget)
+        table = conflict.conflict(
+            self._equations(self.formulation), self._labels(), run.solver, budget
+        )
         found.tables["conflict"] = table
         found.say(conflict.describe(table))

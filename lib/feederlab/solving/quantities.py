@@ -70,9 +70,13 @@ def network_quantities(model: Formulation, grid: Grid) -> dict[str, Quantity]:
         "loss_kw": Quantity(model.loss, lambda a: a.state.loss, base),
     }
     if model.q is not None:
-        found["q_kvar"] = Quantity(model.q, lambda a: a.state.series_power[0].imag, base, "branches")
+        found["q_kvar"] = Quantity(
+            model.q, lambda a: a.state.series_power[0].imag, base, "branches"
+        )
     if model.v_squared is not None:
-        found["v_squared"] = Quantity(times(live, model.v_squared), lambda a: a.state.v**2, 1, "buses")
+        found["v_squared"] = Quantity(
+            times(live, model.v_squared), lambda a: a.state.v**2, 1, "buses"
+        )
     return found
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from feederlab.formulations.names import formulation_class
 from feederlab.basics.clock import Budget
 from feederlab.basics.gap import relative_gap
+from feederlab.formulations.names import formulation_class
 from feederlab.grid.grid import Grid
 from feederlab.network.case import Case
 from feederlab.powerflow.flow import power_flow
@@ -104,7 +104,9 @@ class Question:
                 notes.insert(0, _blame(status, decided))
                 notes += [] if any(notes) else ["No answer keeps the limits and the rules."]
         if status in ("feasible", "no_solution") and run.budget.spent:
-            notes.append("Interrupted." if run.budget.interrupted else "The time limit was reached.")
+            notes.append(
+                "Interrupted." if run.budget.interrupted else "The time limit was reached."
+            )
         return Result(
             study=self.study,
             method=run.method,
@@ -151,7 +153,7 @@ def answer(
     """By the study's `default` method, or by the `Model` class that `model` imports."""
     if run.unsolved:
         kind = run.formulation or question.relaxation()
-        return model()(question, kind, run.parameters, Budget(np.inf))  # type: ignore[no-any-return]
+        return model()(question, kind, run.parameters, Budget(np.inf))
     run.keep_time_for(question.case)
     found, opened = Findings(), None
     with attempt(run, found):
@@ -162,6 +164,6 @@ def answer(
         else:
             default(question, run, found)
     if opened is not None:
-        return opened.solve_in(run)  # type: ignore[no-any-return]
+        return opened.solve_in(run)
     question.hold_against_present(run, found)
     return question.result(run, found)

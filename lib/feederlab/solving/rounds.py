@@ -33,7 +33,7 @@ class Task:
     bounds_ac: bool
     has_settings: bool
     """Whether the binaries leave anything to decide."""
-    patience: int | None = None
+    patience: float = np.inf
     """Rounds without a better plan after which an inexact relaxation is given up."""
     attempts: int = 5
     """The most rounds of an approximation whose answers break the limits."""
@@ -99,7 +99,9 @@ class Rounds:
                 self._note_first(outcome)
                 found.tables |= solved.tables
             if task.bounds_ac:
-                found.raise_bound(min(np.inf if outcome.status == "infeasible" else bound, unresolved))
+                found.raise_bound(
+                    min(np.inf if outcome.status == "infeasible" else bound, unresolved)
+                )
             if outcome.objective is None:
                 return
             values = {v: v.value for v in task.pose(solved.formulation).variables()}
@@ -110,11 +112,12 @@ class Rounds:
             last_gain = rounds if better and found.cost < before else last_gain
             if not task.bounds_ac and (found.cost < np.inf or rounds == task.attempts):
                 return
-            if task.patience is not None and found.cost < np.inf:
-                if rounds - last_gain >= task.patience:
-                    return
+            if rounds - last_gain >= task.patience and found.cost < np.inf:
+                return
             if plan is not None:
-                budget.say(f"model {outcome.objective:.6g}, by AC power flow {sign * plan.cost:.6g}")
+                budget.say(
+                    f"model {outcome.objective:.6g}, by AC power flow {sign * plan.cost:.6g}"
+                )
                 if not task.bounds_ac and (narrower := formulation.narrowed(plan.state)):
                     formulation = narrower
                     found.metrics["narrowed_limits"] = found.metrics.get("narrowed_limits", 0) + 1

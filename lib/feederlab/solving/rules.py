@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from feederlab.grid.grid import Grid
+from feederlab.grid.radial import spanning_state
 from feederlab.network.case import Case
 from feederlab.network.graph import loop_labels
-from feederlab.grid.radial import spanning_state
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
-from feederlab.search.plan import Plan
 from feederlab.search.tuning import within_ratings
 
 
@@ -50,7 +49,9 @@ def radial_obstacle(case: Case, grid: Grid, cap: int | None = None) -> str:
     """Why no radial state can serve the load, if that is plain without a power flow."""
     if len(dark := case.buses.index[~grid.energised(grid.usable) & (grid.load != 0)]):
         return f"No switching joins these loads to a source: bus {listed(dark, 10)}."
-    if cap is not None and cap < (least := (spanning_state(grid, grid.closed) != grid.closed).sum()):
+    if cap is not None and cap < (
+        least := (spanning_state(grid, grid.closed) != grid.closed).sum()
+    ):
         return (
             f"max_operations is {cap}, but a radial state that supplies every bus takes at least "
             f"{least} switch operations."

@@ -9,20 +9,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from feederlab.solving.quantities import Quantity
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
-from feederlab.formulations.base import Formulation
-from feederlab.grid.grid import Grid
-from feederlab.modeling.algebra import times
-from feederlab.modeling.radiality import operations
 from feederlab.powerflow.limits import TOLERANCE, excess, overshoot
-from feederlab.powerflow.state import State
 from feederlab.results.display import listed
 from feederlab.search.plan import Cost, Plan
 from feederlab.search.tuning import Controls
 from feederlab.solvers.interface import solve
-from feederlab.solvers.program import Compiled, checked_constraints
+from feederlab.solvers.program import Compiled
+from feederlab.solving.quantities import Quantity
 
 _STEP = 1e-6
 _REACHES = 0.5 * 0.75 ** np.arange(30)
@@ -30,7 +25,9 @@ _REACHES = 0.5 * 0.75 ** np.arange(30)
 
 
 def checked_cost(cost: object) -> cp.Expression:
-    if not (isinstance(cost, cp.Expression) and cost.size == 1 and cost.is_real() and cost.is_convex()):
+    if not (
+        isinstance(cost, cp.Expression) and cost.size == 1 and cost.is_real() and cost.is_convex()
+    ):
         raise InputError(f"not a convex CVXPY expression of one number: {str(cost)[:200]}")
     return cp.sum(cost)
 
@@ -88,7 +85,9 @@ class UserTerms:
         return np.concatenate([np.zeros(1), *parts])
 
     def _values(self, plan: Plan) -> dict[cp.Variable, np.ndarray]:
-        return {v: each.unit * np.array(each.of_plan(plan), float) for v, each in self._used.items()}
+        return {
+            v: each.unit * np.array(each.of_plan(plan), float) for v, each in self._used.items()
+        }
 
     def _distance(self, plan: Plan, budget: Budget) -> tuple[float, float]:
         """How far, in per unit, the quantities are from keeping the terms; and the terms' cost."""
@@ -140,8 +139,9 @@ class UserTerms:
         beyond = max(given.excess - excess(given.state), 0)
 
         def at(x: np.ndarray, final: bool = False) -> Plan | None:
-            state = controls.state(x, final)
-            return state and replace(given, excess=excess(state) + beyond, cost=cost(state), state=state)
+            if (state := controls.state(x, final)) is None:
+                return None
+            return replace(given, excess=excess(state) + beyond, cost=cost(state), state=state)
 
         best, plan = given, (least := self.judge(given, budget))
         x, step = controls.start, np.zeros(0)

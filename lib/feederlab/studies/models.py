@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypedDict, Unpack
 
 import feederlab
-from feederlab.basics.checks import checked_choice, checked_mapping
+from feederlab.basics.checks import checked_choice
 from feederlab.basics.errors import InputError
 from feederlab.formulations.names import formulation_class
 from feederlab.solving.model import Model

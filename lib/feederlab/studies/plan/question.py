@@ -2,59 +2,34 @@
 
 from __future__ import annotations
 
-import threading
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from copy import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
-from feederlab.basics.clock import Budget, Progress
-from feederlab.basics.errors import CaseWarning, InputError
-from feederlab.bounds.mesh import meshed_bound
-from feederlab.grid.freedom import Choice, Freedom
+from feederlab.basics.checks import (
+    checked_choice,
+    checked_flag,
+    checked_number,
+)
+from feederlab.basics.clock import Budget
+from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import TERMS, Prices
-from feederlab.grid.radial import in_play, is_spanning, spanning_state
 from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
-from feederlab.inspection.labels import Labels
-from feederlab.io.load import load_case
-from feederlab.modeling.equation import Block, Equation
-from feederlab.modeling.formulation import Formulation
-from feederlab.modeling.labelled import Labelled
-from feederlab.modeling.operations import OperationsCap
-from feederlab.modeling.radiality import operations
+from feederlab.network.candidates import as_built, with_candidates
 from feederlab.network.case import Case
-from feederlab.network.outages import Outages, take_out
-from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
-from feederlab.pareto.front import Front
-from feederlab.powerflow.limits import TOLERANCE, excess
-from feederlab.powerflow.state import State, solve_state
+from feederlab.network.outages import Outages
 from feederlab.results.display import listed
 from feederlab.results.result import Result
-from feederlab.search.choices import Appraiser, search_choices
-from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
-from feederlab.search.tuning import has_controls, tune, within_ratings
-from feederlab.solvers.program import Values
-from feederlab.solving.building import TooLarge, check_size, formulate
+from feederlab.search.choices import Appraiser
+from feederlab.search.plan import Plan
 from feederlab.solving.decided import decided_case, without_generators
 from feederlab.solving.findings import Findings
-from feederlab.solving.model import Model
-from feederlab.solving.quantities import Quantity, supply_quantities
-from feederlab.solving.question import Question, answer, attempt
-from feederlab.solving.rounds import Rounds, Task
-from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
-from feederlab.solving.run import Method, Options, Run
-from feederlab.network.candidates import as_built, with_candidates
-
+from feederlab.solving.question import Question
+from feederlab.solving.run import Run
 
 CONNECTIVITY = ("i", "ii", "iii")
 _LOSS_PRICE = 100.0
@@ -84,7 +59,9 @@ class Planning(Question):
     def __init__(self, out: Outages, pricing: Pricing, backfeed: bool) -> None:
         self.study, self.objective_name = pricing.study, pricing.objective_name
         self._weights = {
-            checked_choice("cost term", name, TERMS): checked_number(f"the weight of {name}", weight)
+            checked_choice("cost term", name, TERMS): checked_number(
+                f"the weight of {name}", weight
+            )
             for name, weight in pricing.costs.items()
         }
         if not self._weights:
@@ -106,7 +83,10 @@ class Planning(Question):
         if checked_flag("control_sources", pricing.control_sources):
             grid = grid.replace(controlled=grid.is_source & case.buses.is_source.to_numpy())
         hours = checked_number("hours", pricing.hours, above_low=True)
-        self.grid, self.appraiser = grid, Appraiser(grid, self._prices(grid, hours, pricing.loss_price))
+        self.grid, self.appraiser = (
+            grid,
+            Appraiser(grid, self._prices(grid, hours, pricing.loss_price)),
+        )
 
     def _freed(self, grid: Grid, radial: bool, connectivity: str) -> Grid:
         """Section 4.2.1.7: a bus whose load and generators are dropped stays connected (i), must
@@ -163,10 +143,12 @@ class Planning(Question):
 
     def obstacle(self) -> str:
         dark = self.case.buses.index[self._needed & ~self.grid.energised(self.grid.usable)]
-        return f"No switching joins these buses to a source: {listed(dark, 10)}." if len(dark) else ""
+        return (
+            f"No switching joins these buses to a source: {listed(dark, 10)}." if len(dark) else ""
+        )
 
     def buildable(self) -> tuple[pd.Index, np.ndarray]:
-        """The candidates that may be built: the rows of those that are branches, then capacitors."""
+        """The candidates, branches before capacitors; and the rows of those branches."""
         rows = np.flatnonzero(~self.case.branches.index.isin(self._asked.branches.index))
         names = [*self.case.branches.index[rows], *self._banks.index]
         return pd.Index(names, name="candidate"), rows
@@ -186,7 +168,9 @@ class Planning(Question):
         if found.metrics.get("relaxation_exact") is False and not found.settled(run.gap):
             found.say("The cone relaxation is not exact here, which keeps the gap open.")
         terms = pd.Series(self.appraiser.terms(plan.choice, plan.state), dtype=float)
-        tables = {"costs": terms.rename_axis("term").to_frame(self.objective_name)} | self._out.tables
+        tables = {
+            "costs": terms.rename_axis("term").to_frame(self.objective_name)
+        } | self._out.tables
         if self._out.case is not self._out.given:
             metrics["isolated_buses"] = self._out.buses
         return self.concluded(run, found, self._asked, decided, metrics=metrics, tables=tables)

@@ -14,7 +14,8 @@ from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.bounds.mesh import meshed_bound_for
 from feederlab.grid.grid import Grid
 from feederlab.grid.ranges import demand_range
-from feederlab.solving.run import Findings, Run
+from feederlab.solving.findings import Findings
+from feederlab.solving.run import Run
 
 _HEAD_START = 10.0
 """Seconds for the solver alone, in which it proves small networks."""

@@ -2,63 +2,28 @@
 
 from __future__ import annotations
 
-import threading
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from feederlab.basics.checks import checked_choice, checked_count, checked_flag, checked_list, checked_mapping, checked_number, named_options
-from feederlab.basics.clock import Budget, Progress
-from feederlab.basics.errors import CaseWarning, InputError
-from feederlab.bounds.mesh import meshed_bound
-from feederlab.grid.freedom import Choice, Freedom
+from feederlab.basics.clock import Budget
+from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
-from feederlab.grid.prices import TERMS, Prices
-from feederlab.grid.radial import in_play, is_spanning, spanning_state
-from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
-from feederlab.inspection.labels import Labels
-from feederlab.io.load import load_case
-from feederlab.modeling.equation import Block, Equation
-from feederlab.modeling.formulation import Formulation
-from feederlab.modeling.labelled import Labelled
-from feederlab.modeling.operations import OperationsCap
-from feederlab.modeling.radiality import operations
-from feederlab.network.case import Case
-from feederlab.network.outages import Outages, take_out
-from feederlab.pareto.epsilon import Oracle, Solved, Trace, Tracer, efficient
-from feederlab.pareto.front import Front
-from feederlab.powerflow.limits import TOLERANCE, excess
-from feederlab.powerflow.state import State, solve_state
-from feederlab.results.display import listed
-from feederlab.results.result import Result
-from feederlab.search.choices import Appraiser, search_choices
-from feederlab.search.plan import Cost, Plan, best_of, judge, loss_kw
-from feederlab.search.tuning import has_controls, tune, within_ratings
-from feederlab.solvers.program import Values
-from feederlab.solving.building import TooLarge, check_size, formulate
-from feederlab.solving.decided import decided_case, without_generators
-from feederlab.solving.findings import Findings
-from feederlab.solving.quantities import Quantity, supply_quantities
-from feederlab.solving.question import Question, answer, attempt
-from feederlab.solving.rounds import Rounds, Task
-from feederlab.solving.rules import broken_limits, broken_rules, not_radial, radial_obstacle
-from feederlab.solving.run import Method, Options, Run
+from feederlab.grid.prices import Prices
 from feederlab.grid.ranges import demand_range
 from feederlab.network.graph import Forest, components
 from feederlab.search import fewest
+from feederlab.search.choices import Appraiser, search_choices
 from feederlab.search.ends import every_end
+from feederlab.search.plan import Plan, loss_kw
+from feederlab.search.tuning import has_controls
+from feederlab.solving.findings import Findings
 from feederlab.solving.question import Admit
+from feederlab.solving.run import Run
 from feederlab.studies.restore.question import Restoration
-
 
 _AIMS = ("the most load", "the number of operations", "the least loss")
 _QUICK_STATES = 300
@@ -106,7 +71,9 @@ class Aims:
     def _report(self) -> None:
         unproved = next((name for aim, name in enumerate(_AIMS) if not self.proved(aim)), "")
         self._found.bound = self.bounds[0]
-        self._found.unproved = unproved and f"No state serves more load, but {unproved} is not proved."
+        self._found.unproved = (
+            unproved and f"No state serves more load, but {unproved} is not proved."
+        )
 
     def proved(self, aim: int) -> bool:
         if self.best is None or not self.best.feasible:
@@ -204,7 +171,10 @@ class Aims:
                 return
             if not _is_candidate(grid, closed, roots):
                 continue
-            choice, on = self._question.choice(closed, roots), np.ones(len(grid.generators), dtype=bool)
+            choice, on = (
+                self._question.choice(closed, roots),
+                np.ones(len(grid.generators), dtype=bool),
+            )
             whole = grid.replace(is_source=grid.is_source | roots)
             for ends, kept in product(
                 every_end(whole, closed), product([True, False], repeat=len(optional))

@@ -1,7 +1,7 @@
 """Search over designs: one topology, and a site for each device.
 
 Annealing proposes designs, with each device held to the schedule that it has in the best design
-so far. The cone program then schedules the proposals anew, and the referee ranks them.
+so far. The cone program then schedules the proposals anew, and the AC check ranks them.
 """
 
 from __future__ import annotations
@@ -21,12 +21,14 @@ from feederlab.search.enumeration import all_trees, count_trees
 from feederlab.search.moves import rules_for
 from feederlab.search.periods import Periods, Tariff, Units, anneal_design, pack_periods
 from feederlab.studies.periods.operating import FixedDesign
-from feederlab.studies.periods.timeline import Accounts, Course, Timeline
+from feederlab.studies.periods.timeline import HorizonPlan
+from feederlab.studies.site.question import Siting
 
 _MOST_ENUMERATED = 150
 _MOST_COMPILED = 40
 _MOVES_PER_CHOICE = 20
 _PROPOSALS = 4
+_TIE_BREAK = 1e-5
 _NO_LIMITS = np.full(2, np.inf)
 
 
@@ -45,17 +47,18 @@ class Design:
 class Tried:
     design: Design
     values: np.ndarray
-    course: Course = field(repr=False)
+    plan: HorizonPlan = field(repr=False)
 
     def rank(self, weights: np.ndarray, limits: np.ndarray = _NO_LIMITS) -> tuple[float, float]:
         over = np.maximum(self.values - limits, 0) / (np.abs(self.values) + 1e-9)
-        return self.course.excess + over[over > 1e-6].sum(), float(weights @ self.values)
+        return self.plan.excess + over[over > 1e-6].sum(), float(weights @ self.values)
 
 
 class Designs:
     """Remembers every design that it has scheduled, whatever the weights were."""
 
-    def __init__(self, timeline: Timeline, accounts: Accounts, seed: int) -> None:
+    def __init__(self, timeline: Siting, seed: int) -> None:
+        accounts = timeline.accounts
         self._timeline, self._accounts, self._fleet = timeline, accounts, timeline.fleet
         self._seeds = np.random.SeedSequence(seed)
         table = timeline.fleet.table
@@ -69,22 +72,37 @@ class Designs:
         self.tried: list[Tried] = []
         grid = timeline.grid
         self._first = Design(self._built, spanning_state(grid, grid.closed).tobytes())
-        present = timeline.course(self._first.closed, self._fleet.take(self._built))
+        present = timeline.plan(self._first.closed, self._fleet.take(self._built))
         self.sizes = np.ones(2) if present is None else np.abs(accounts.of(present)) + 1e-9
         """Of the objectives, roughly."""
         self.tried += [Tried(self._first, accounts.of(present), present)] if present else []
         ways = (sum(comb(len(rows), k) for k in range(most + 1)) for rows, most in self._groups)
         self.few = count_trees(grid) * float(min(prod(ways), 10**9)) <= _MOST_ENUMERATED
 
+    def blend(self, share: float) -> np.ndarray:
+        sizes = self.sizes
+        return (
+            np.array([1 - share, share]) * sizes[0] / np.where(sizes > 1e-8, sizes, np.inf)
+            if sizes[0] > 1e-8
+            else np.array([0.0, 1])
+        )
+
+    def tied(self, weights: np.ndarray) -> np.ndarray:
+        """The weights with a trace of each objective, which picks the efficient among equals."""
+        sizes = self.sizes
+        return np.maximum(weights, _TIE_BREAK * (weights @ sizes) / sizes * (sizes > 1e-8))
+
     def best(self, weights: np.ndarray, limits: np.ndarray = _NO_LIMITS) -> Tried | None:
         return min(
             reversed(self.tried), key=lambda tried: tried.rank(weights, limits), default=None
         )
 
-    def program(self, design: Design) -> FixedDesign:
+    def program(self, design: Design, budget: Budget) -> FixedDesign:
         fleet = self._fleet.take(design.slots)
         program = self._programs.pop(design, None)
-        program = program or FixedDesign(self._timeline, design.closed, fleet, self._accounts)
+        program = program or FixedDesign(
+            self._timeline, design.closed, fleet, self._accounts, budget
+        )
         self._programs[design] = program
         if len(self._programs) > _MOST_COMPILED:
             del self._programs[next(iter(self._programs))]
@@ -97,9 +115,11 @@ class Designs:
         if budget.spent or (key := (design, np.append(weights, limits).tobytes())) in self._asked:
             return False
         self._asked.add(key)
-        course = self.program(design).solve(weights, limits, float(weights @ self.sizes), budget)
-        if course is not None:
-            self.tried.append(Tried(design, self._accounts.of(course), course))
+        plan = self.program(design, budget).solve(
+            weights, limits, float(weights @ self.sizes), budget
+        )
+        if plan is not None:
+            self.tried.append(Tried(design, self._accounts.of(plan), plan))
         return True
 
     def every(self) -> Iterator[Design]:
@@ -136,8 +156,8 @@ class Designs:
         timeline, accounts, design = self._timeline, self._accounts, self._first
         fixed, injection, outputs = self._fleet.take(self._built), None, None
         if around is not None:
-            design, outputs = around.design, timeline.own_outputs(around.course.state.output)
-            injection = around.course.injection[np.isin(design.slots, self._built)]
+            design, outputs = around.design, timeline.own_outputs(around.plan.state.output)
+            injection = around.plan.injection[np.isin(design.slots, self._built)]
         periods = pack_periods(timeline.with_ports(fixed, injection, outputs))
         rules = rules_for(timeline.grid, Packed(periods.buses[0], periods.arcs), None)
         units, slots = self._units(around, weights)
@@ -149,7 +169,7 @@ class Designs:
             partial(
                 anneal_design,
                 Periods(periods.buses.copy(), periods.arcs),
-                periods.plant(design.closed),
+                periods.new_tree(design.closed),
                 rules,
                 units,
                 slots.copy(),
@@ -179,7 +199,7 @@ class Designs:
         known = (
             {}
             if around is None
-            else dict(zip(around.design.slots, around.course.injection, strict=True))
+            else dict(zip(around.design.slots, around.plan.injection, strict=True))
         )
         dear = np.sign(market - np.median(market))
         slots, shapes, spans = [], [], []

@@ -1,0 +1,72 @@
+"""The default method: a search over designs, then a bound from a cone relaxation."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from feederlab.basics.clock import Budget
+from feederlab.pareto.epsilon import Tracer
+from feederlab.pareto.front import Front
+from feederlab.solving.building import TooLarge
+from feederlab.solving.findings import Findings
+from feederlab.solving.run import Run
+from feederlab.studies.periods.fronts import study_front
+from feederlab.studies.periods.operating import Relaxed
+from feederlab.studies.site.designs import Designs
+from feederlab.studies.site.question import OBJECTIVES, Siting
+from feederlab.studies.site.search import best_plan, explore, search, shortlisted
+
+
+def search_and_bound(question: Siting, run: Run, found: Findings) -> None:
+    designs, proving = Designs(question, run.seed), run.method == "auto"
+    try:
+        search(question, designs, run.budget.share(0.65 if proving else 0.95))
+    finally:
+        found.offer(best_plan(question, designs))
+    if proving:
+        bound = _Bound(question, designs)
+        found.raise_bound(bound(question.weights, question.limits, run.budget.share(0.9)))
+
+
+def search_front(question: Siting, run: Run, tracer: Tracer) -> Front:
+    designs, proving, planes = Designs(question, run.seed), run.method == "auto", []
+    with run.budget.interruptible():
+        explore(designs, run.budget.share(0.5 if proving else 0.7))
+    # Out of time, the oracle still answers from what it has scheduled already.
+    budget, bound = run.budget.share(0.55 if proving else 0.9), _Bound(question, designs)
+    trace = tracer.trace(
+        lambda w, limits, _: shortlisted(designs, w, limits, budget.share(0.2)), Budget(np.inf)
+    )
+    with run.budget.interruptible():
+        for weights in map(designs.blend, (0.0, 0.15) if proving else ()):
+            planes.append((weights, bound(weights, np.full(2, np.inf), run.budget.share(0.8))))
+    results = []
+    for best in (point.payload for point in trace.points):
+        least = max(((low - w[1] * best.values[1]) / w[0] for w, low in planes), default=-np.inf)
+        results.append(question.result(run, Findings(question.judged(best.plan), least)))
+    return study_front(OBJECTIVES, results, run, trace)
+
+
+class _Bound:
+    """From every design where there are few, else from the tight model with fractional sites."""
+
+    def __init__(self, question: Siting, designs: Designs) -> None:
+        self._question, self._designs = question, designs
+        self._relaxed: Relaxed | None = None
+
+    def __call__(self, weights: np.ndarray, limits: np.ndarray, budget: Budget) -> float:
+        question, designs = self._question, self._designs
+        with suppress(TooLarge):
+            if designs.few and not question.grid.charging.any():
+                return min(
+                    -np.inf
+                    if budget.spent
+                    else designs.program(each, budget).bound(weights, limits, budget)
+                    for each in designs.every()
+                )
+            if not budget.spent:
+                self._relaxed = self._relaxed or Relaxed(question, question.accounts, budget)
+                return self._relaxed.bound(weights, limits, budget)
+        return -np.inf

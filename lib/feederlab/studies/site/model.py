@@ -1,0 +1,125 @@
+"""The open model of siting."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from feederlab.basics.clock import Budget
+from feederlab.modeling.equation import Block, Constraints, equation
+from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.periods import OneTopology
+from feederlab.modeling.radiality import operations
+from feederlab.pareto.epsilon import Solved, Tracer
+from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE
+from feederlab.search.plan import Plan
+from feederlab.solvers.program import Values
+from feederlab.solving.findings import Findings
+from feederlab.solving.quantities import Quantity
+from feederlab.solving.run import Run
+from feederlab.studies.periods.fronts import study_front
+from feederlab.studies.periods.model import HorizonModel
+from feederlab.studies.periods.timeline import HorizonPlan
+from feederlab.studies.site.designs import Design, Designs
+from feederlab.studies.site.question import OBJECTIVES, Siting
+from feederlab.studies.site.search import best_plan, search
+
+
+class CensCap(Block):
+    def __init__(self, cens: cp.Expression, most: float) -> None:
+        self._cens, self._most = cens, most
+
+    @equation(latex=r"\text{CENS} \le \overline{\text{CENS}}")
+    def max_cens(self) -> Constraints:
+        """The cost of energy not supplied is no more than `max_cens` allows."""
+        return [self._cens <= self._most] if self._most < np.inf else []
+
+
+class SiteModel(HorizonModel):
+    _question: Siting
+    _once = ("closed", "operated", "built")
+
+    def _declare(self, budget: Budget) -> list[Block]:
+        blocks, question = super()._declare(budget), self._question
+        self._objectives = self._operating.objectives(question.accounts)
+        return [
+            *blocks,
+            OneTopology(self.formulation),
+            CensCap(self._objectives[1], question.limits[1]),
+        ]
+
+    def _measure(self) -> dict[str, Quantity]:
+        found, grid = super()._measure(), self._question.grid
+        x = self.formulation.closed[: grid.n_branch]
+        found["closed"] = Quantity(
+            x + grid.chord, lambda a: a.closed[0] | grid.chord, 1, "branches"
+        )
+        found["operated"] = Quantity(
+            operations(grid, x), lambda a: a.closed[0] != grid.closed, 1, "branches"
+        )
+        if (devices := self._operating.devices) is not None:
+            found["built"] = Quantity(devices.placed, self._built, 1, "devices")
+        return found
+
+    def _cost(self) -> cp.Expression:
+        return self._objectives[self._question.weights.argmax()]
+
+    def _placed(self) -> list[cp.Variable]:
+        placed = getattr(self._operating.devices, "placed", None)
+        return placed.variables() if isinstance(placed, cp.Expression) else []
+
+    def _decisions(self) -> cp.Expression:
+        return cp.hstack([self.formulation.decisions, *self._placed()])
+
+    def _start(self, plan: Plan) -> Values:
+        assert isinstance(plan, HorizonPlan)
+        built = self._built(plan)[self._question.fleet["optional"]]
+        return {**super()._start(plan), **dict.fromkeys(self._placed(), built)}
+
+    def _known(self, run: Run) -> list[Plan]:
+        if self.formulation.starts_from != "search":
+            return []
+        search(self._question, designs := Designs(self._question, run.seed), run.budget.share(0.4))
+        return list(filter(None, [best_plan(self._question, designs)]))
+
+    def _rescheduled(self, weights: np.ndarray, limits: np.ndarray, run: Run) -> HorizonPlan | None:
+        """The design of the last solution, at the schedule that the AC check likes best."""
+        question, devices = self._question, self._operating.devices
+        placed = () if devices is None else np.round(cp.hstack([devices.placed]).value)
+        closed = self.formulation.topology.value("closed")[: question.grid.n_branch]
+        designs = Designs(question, run.seed)
+        designs.tried.clear()
+        design = Design(tuple(np.flatnonzero(placed).tolist()), closed.tobytes())
+        designs.schedule(design, designs.tied(weights), limits, run.budget.with_grace(1.5))
+        return question.judged(designs.tried[0].plan) if designs.tried else None
+
+    def _repaired(
+        self, solved: Formulation, own: Plan | None, run: Run, found: Findings
+    ) -> Plan | None:
+        return self._rescheduled(self._question.weights, self._question.limits, run)
+
+    def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
+        question, solve = (
+            self._question.minimising("cost", None),
+            self._oracle(self._objectives, run),
+        )
+        question.check_data(OBJECTIVES)
+
+        def oracle(weights: np.ndarray, limits: np.ndarray, budget: Budget) -> Solved:
+            if (point := solve(weights, limits, budget)).values is None:
+                return point
+            tried = [self._rescheduled(weights, limits, run)] if self._bounds_ac else []
+            for each in (*tried, self._plan(self.formulation, budget)):
+                plan = self._admit(each, budget)
+                if isinstance(plan, HorizonPlan) and plan.feasible:
+                    values = question.accounts.of(plan)
+                    if (values <= limits + TOLERANCE * np.abs(values)).all():
+                        return Solved(values, point.proved, replace(plan, cost=values[0]))
+            return Solved(None, False)
+
+        trace = Tracer(2, tracing, points or 10, tolerance=1e-5).trace(oracle, run.budget)
+        results = [question.result(run, Findings(point.payload)) for point in trace.points]
+        return study_front(OBJECTIVES, results, run, trace)
