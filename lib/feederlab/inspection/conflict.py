@@ -71,7 +71,7 @@ def describe(table: pd.DataFrame) -> str:
 
 
 class _Filter:
-    """`held` marks the rows that are still in the conflict, and `strain` is how far each gave way."""
+    """`held` marks the rows still in the conflict, and `strain` is how far each gave way."""
 
     def __init__(
         self, constraints: Sequence[cp.Constraint], solver: Solver | None, budget: Budget

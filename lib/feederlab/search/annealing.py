@@ -11,7 +11,7 @@ from feederlab.grid.prices import Prices
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.moves import rules_for
 from feederlab.search.tree import new_tree
-from feederlab.search.walk import GENERATOR, SOURCE, UNIT, SearchState, Terms, anneal_decisions
+from feederlab.search.annealing_moves import GENERATOR, SOURCE, UNIT, SearchState, Terms, anneal_decisions
 
 
 class Annealing:
