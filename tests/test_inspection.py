@@ -224,3 +224,15 @@ def test_a_file_names_columns_by_identifier_and_refuses_other_paths(tmp_path):
     for wrong, cause in ((tmp_path / "model.txt", "ends in"), (path / "a.lp", "cannot be written")):
         with pytest.raises(fl.InputError, match=cause):
             write(problem, wrong)
+
+
+def test_an_open_model_is_read_by_identifier(tmp_path):
+    model = fl.model("standin_yun13", formulation="yun", parameters={"renewals": 0})
+    model.solve(progress=False)
+    assert list(model.values["p"].value) == pytest.approx(list(model.p_kw.value), abs=5)
+    assert model.slacks["active_balance"].slack.abs().max() < 1e-3
+    assert model.duals["active_balance"].dual["12"] > 0
+    model.write(tmp_path / "yun.lp")
+    assert "v_squared(13)" in (tmp_path / "yun.lp").read_text()
+    model.add(model.v_squared["5"] >= 2)
+    assert "voltage_limits (7), (11) at bus 5; added_1" in model.solve(progress=False).message

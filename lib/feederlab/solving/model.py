@@ -206,7 +206,7 @@ class Model:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the problem as an `.lp` or `.mps` file."""
-        files.write(self.problem, checked_path("path", path))
+        files.write(self.problem, checked_path("path", path), self._labels().of_variable)
 
     def __repr__(self) -> str:
         variables = self.problem.variables()
