@@ -8,14 +8,13 @@ import feederlab as fl
 from feederlab.explorer.app import Explorer
 from feederlab.pareto.problem import Point
 from feederlab.powerflow.repeated import Flows
-from feederlab.studies.reconfigure.model import ReconfigurationModel
 
 HEAD = """# API reference
 
 Every name in `feederlab.__all__`, and the objects that those return.
 `make docs` writes this page from the code.
 """
-INTERNAL = ("_", "pursue(", "solve_in(", "mask(", "switch_states(", "problem(")
+INTERNAL = ("_", "improve(", "solve_in(", "front_in(", "mask(", "switch_states(", "problem(")
 
 
 def signature(function):
@@ -49,7 +48,7 @@ def entry(name, value):
 
 def page():
     named = {name: getattr(fl, name) for name in fl.__all__}
-    named |= {kind.__name__: kind for kind in (Explorer, Flows, Point, ReconfigurationModel)}
+    named |= {kind.__name__: kind for kind in (Explorer, Flows, Point)}
     return "\n".join([HEAD, *(entry(name, named[name]) for name in sorted(named, key=str.lower))])
 
 

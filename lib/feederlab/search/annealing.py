@@ -9,9 +9,16 @@ from feederlab.grid.freedom import Choice
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import Prices
 from feederlab.powerflow.sweep import Packed, pack
+from feederlab.search.annealing_moves import (
+    GENERATOR,
+    SOURCE,
+    UNIT,
+    SearchState,
+    Terms,
+    anneal_decisions,
+)
 from feederlab.search.moves import rules_for
 from feederlab.search.tree import new_tree
-from feederlab.search.annealing_moves import GENERATOR, SOURCE, UNIT, SearchState, Terms, anneal_decisions
 
 
 class Annealing:

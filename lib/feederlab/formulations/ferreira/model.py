@@ -35,6 +35,7 @@ class Ferreira(Formulation):
     """
 
     paper = "Ferreira"
+    output: Generators  # type: ignore[assignment]
     Parameters = Parameters
     decides = Formulation.decides - {"islands"}
     cites = CITES

@@ -14,6 +14,7 @@ from feederlab.search.tuning import has_controls
 from feederlab.solving.findings import Findings
 from feederlab.solving.model import Model
 from feederlab.solving.quantities import Quantity, supply_quantities
+from feederlab.solving.rounds import Rounds
 from feederlab.solving.run import Run
 from feederlab.studies.plan.question import Planning
 
@@ -60,6 +61,11 @@ class PlanningModel(Model):
         if self.formulation.starts_from != "search":
             return []
         return search_choices(self._question.appraiser, run.budget.share(0.3), run.seed)
+
+    def _search(self, run: Run, found: Findings) -> Rounds | None:
+        if self._bounds_ac and not found.user_objective:
+            found.raise_bound(self._question.appraiser.prices.floor)
+        return super()._search(run, found)
 
     def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
         return self._question.appraiser.plan(solved.settings(self._grid), solved.topology.choice)
