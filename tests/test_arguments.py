@@ -42,35 +42,30 @@ WRONG = {
         None,
     ],
     "solver": CHOICE,
-    "name description title scheduler note key cause prefixes methods": TEXT,
+    "numbers latex over unit name description title scheduler note key cause prefixes methods": TEXT,
     "path folder out notebook": PATH,
     "outages": [THING, NAN, [None], "nonsense"],
     "papers inputs changed open_branches names costs objectives constraints": LIST,
-    "parameters sites grid figures origins": MAPPING,
+    "parameters sites grid figures origins solver_options": MAPPING,
     "buses generators branches": ["text", THING, NAN, [None]],
     "storage candidates switches profiles": TABLE,
     "p_kw q_kvar closed positions weights": ARRAY,
     "source_range": [5, "ab", (1,), (NAN, 1), (1.1, 0.9), ("0.9", "1.1")],
     "ax": [5, "text", False],
     "branch period": [None, "nonsense", THING, [1]],
-    "cost": [None, 5, "text", cp.Variable(2), cp.Variable(complex=True), -cp.abs(cp.Variable())],
+    "cost expression": [
+        None,
+        5,
+        "text",
+        cp.Variable(2),
+        cp.Variable(complex=True),
+        -cp.abs(cp.Variable()),
+    ],
 }
 WRONG = {name: values for names, values in WRONG.items() for name in names.split()}
 
-SOLVING = "method solver time_limit gap seed progress cancel"
-LIMITED = f"{SOLVING} v_min_pu v_max_pu parameters"
-PRICED = f"{LIMITED} outages isolate backfeed"
-SITING = "profiles sites open_branches accounting voll_per_mwh v_min_pu v_max_pu"
 FORWARDED = {
-    "n_minus_one": f"{LIMITED} max_operations isolate curtail",
-    "optimal_power_flow": PRICED,
-    "connect_generators": PRICED,
-    "control_voltage": PRICED,
-    "dispatch": PRICED,
-    "expand": PRICED,
-    "shed_load": PRICED,
-    "site": SITING,
-    "site_front": SITING,
+    "model": "v_min_pu parameters max_operations",
     "Case.replace": "buses branches generators name",
     "Case.with_closed": "branches name",
 }
@@ -78,9 +73,9 @@ FORWARDED = {
 OPEN = {"record", "Reproduction", "Reproduction.solve"}
 """Calls that take any further keyword."""
 MADE_BY_CALLS = {"CaseError", "CaseWarning", "InputError", "Front", "PowerFlow", "Result"}
-MADE_BY_CALLS |= {"Schedule", "Violation"}
+MADE_BY_CALLS |= {"Schedule", "Violation", "Model", "Equation", "Formulation"}
 PAPER = {"restore": "yun", "n_minus_one": "yun", "schedule": "santos", "schedule_front": "santos"}
-INTERNAL = {"solve_in", "pursue"}
+INTERNAL = {"solve_in", "front_in", "improve"}
 
 
 @cache
@@ -112,7 +107,7 @@ OWNERS = {
     "Schedule": lambda: fl.schedule(case(), method="search").schedule,
     "Front": lambda: fl.schedule_front(case(), method="search"),
     "Reproduction": lambda: fl.Reproduction("santos"),
-    "Model": lambda: fl.reconfiguration_model(case()),
+    "Model": lambda: fl.model(case(), "schedule"),
     "Explorer": lambda: fl.explore(case()),
 }
 RIGHT = {
@@ -141,9 +136,8 @@ def resolved(name):
 
 def calls():
     from feederlab.explorer.app import Explorer
-    from feederlab.studies.reconfigure.model import ReconfigurationModel
 
-    kinds = {"Model": ReconfigurationModel, "Explorer": Explorer}
+    kinds = {"Explorer": Explorer}
     for name in sorted(set(fl.__all__) - MADE_BY_CALLS):
         yield name, inspect.signature(getattr(fl, name)).parameters
     for name in OWNERS:
@@ -172,6 +166,8 @@ def call(name, argument, value):
             given[key] = RIGHT.get(key, lambda: "1")()
     if name.startswith("Reproduction.") and name != "Reproduction.solve" and "case" in given:
         given["case"] = "baran33"
+    if name == "Model.replace":
+        given |= {"name": "voltage_drop", "constraints": []}
     if name == "synthetic_feeder":
         given["buses"] = 6
     if argument == "parameters" and name not in ("run_notebook", "sweep"):
@@ -188,6 +184,8 @@ def test_a_wrong_argument_is_refused(name, argument, tmp_path, monkeypatch):
     values = [1] if argument == "nonsense" else WRONG[argument]
     if (name, argument) == ("Reproduction.report", "case"):
         values = TEXT
+    if (name, argument) == ("model", "formulation"):
+        values = CHOICE
     if (name, argument) == ("Case.problem", "name"):
         values = WRONG["branch"]
     unrefused, messages = [], set()

@@ -10,7 +10,7 @@ from feederlab.formulations.yun import Yun
 from feederlab.grid.switchgear import switched_grid
 from feederlab.modeling.phasor import Phasor
 from feederlab.reproduction.published import published
-from feederlab.solving.run import Run
+from feederlab.solving.run import Options, Run
 from networks import random_case, small_case, with_generators
 from truth import least_loss
 
@@ -96,6 +96,7 @@ def test_yuns_restoration_holds_radial_islands():
 @pytest.mark.parametrize("method", ["franco", "yun"])
 def test_a_present_state_outside_the_limits_gives_a_start_two_operations_away(method):
     model = fl.reconfiguration_model("baran33", method, v_min_pu=0.92)
-    start = model._start(Run("reconfigure", method, time_limit=600))
+    [plan] = model._known(Run(Options(None, None, 600, 1e-4, 0, False, None), method))
+    start = plan.state
     assert (start.closed != model.case.branches.closed).sum() == 2
     assert start.v_lowest >= 0.92

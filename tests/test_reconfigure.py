@@ -207,7 +207,7 @@ def test_running_out_of_time_claims_nothing(method):
     ("option", "words"),
     [
         ({"method": "magic"}, "unknown method 'magic'"),
-        ({"solver": "gurobi"}, "unknown solver"),
+        ({"solver": "magic"}, "unknown solver"),
         ({"solver": "clarabel"}, "cannot solve a model with integers"),
         ({"time_limit": 0}, "time_limit must be above 0"),
         ({"time_limit": float("nan")}, "time_limit must be above 0"),

@@ -347,3 +347,9 @@ def test_the_command_line_reads_solver_options():
     assert repr(options) == repr({"a": 2, "b/c": 0.001, "d": True, "e": "x=y"})
     with pytest.raises(SystemExit):
         parser.parse_args(["--solver-option", "threads"])
+
+
+def test_a_start_that_leaves_integers_open_is_completed_with_whole_numbers():
+    given, left = cp.Variable(boolean=True), cp.Variable(boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.norm(cp.hstack([left - 0.4, given]))))
+    assert solve(problem, Budget(10), starts=[{given: 0}]).objective == pytest.approx(0.4, abs=1e-5)

@@ -36,7 +36,9 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FACTOR",
         help="how many times its size a load draws at pick-up (default: 1)",
     )
-    add_options(parser, "auto (search, then proof; the default), search, exhaustive or yun")
+    add_options(
+        parser, "auto (search, then proof; the default), search, exhaustive, tight, yun or ferreira"
+    )
 
 
 def run(args: Namespace, console: Console) -> int:

@@ -20,8 +20,8 @@ _OPTIONS: dict[str, tuple[str, type, str, str]] = {
         "--method",
         str,
         "NAME",
-        "auto (search, then proof; the default), search, exhaustive, textbook, "
-        "franco, yun or ferreira",
+        "auto (search, then proof; the default), search, exhaustive, or a formulation: "
+        "tight, textbook, franco, yun, ferreira, santos or hooshmand",
     ),
     "solver": (
         "--solver",

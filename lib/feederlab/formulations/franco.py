@@ -314,7 +314,7 @@ class Franco(Formulation):
 
     def start(self, state: State) -> Values:
         grid, closed = self.grid, state.closed[self.free.rows]
-        # Phase shifts turn the referee's currents, so the direction is that of the active power.
+        # Phase shifts turn the AC check's currents, so the direction is that of the active power.
         forward = (state.series_power[0].real >= 0)[self.free.rows]
         known = np.where(np.abs(state.series_power[0].real)[self.free.rows] < 0.02, np.nan, 0)
         known = np.where(closed & grid.generators.dispatchable.any(), known, 0)

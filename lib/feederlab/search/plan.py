@@ -1,4 +1,4 @@
-"""A set of decisions, as the referee judges it."""
+"""A set of decisions, as the AC check judges it."""
 
 from __future__ import annotations
 

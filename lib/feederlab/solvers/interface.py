@@ -77,7 +77,8 @@ def solve(
         if budget.spent or request.start is not None:
             break
         rest = program.fixed(compiled.vector(values))
-        completed = _run(rest, Request(gap, seed), budget.share(0.25), free_solver(False, cones))
+        helper = free_solver(bool(rest.integer.any()), cones)
+        completed = _run(rest, Request(gap, seed), budget.share(0.25), helper)
         request = replace(request, start=completed.x)
     reached = [] if request.start is None else [program.value(request.start)]
     reached += [] if known is None else [sign * known]
