@@ -57,6 +57,7 @@ reproduce: $(TESTING)
 
 docs: $(TESTING)
 	$(BIN)/python scripts/api_reference.py
+	$(BIN)/python scripts/equation_tables.py
 
 $(CREATED):
 	@$(BIN)/python -m pip --version > /dev/null 2>&1 || { \

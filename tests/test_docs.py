@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and its API reference is current."""
+"""The manual's examples run, its links lead somewhere, and its generated pages are current."""
 
 import re
 import runpy
@@ -8,10 +8,13 @@ from pathlib import Path
 import pytest
 
 from feederlab.cli import _parser, main
+from feederlab.formulations.names import FORMULATIONS
+from feederlab.modeling.equation import spelled_out
 from feederlab.pipeline.steps import read_pipeline
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAST_NUMBERS = {"ferreira": 466, "franco": 48, "hooshmand": 47, "santos": 28, "yun": 47}
 
 
 def blocks(page, language):
@@ -40,3 +43,24 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
 def test_the_api_reference_is_current():
     page = runpy.run_path(str(ROOT / "scripts/api_reference.py"))["page"]()
     assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == page, "run `make docs`"
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return runpy.run_path(str(ROOT / "scripts/equation_tables.py"))
+
+
+def test_the_tables_of_equations_are_current(tables):
+    written = tables["PAGE"].read_text(encoding="utf-8")
+    assert {found[2] for found in tables["MARKED"].finditer(written)} == set(FORMULATIONS)
+    assert written == tables["page"](), "run `make docs`"
+
+
+@pytest.mark.parametrize(("paper", "last"), LAST_NUMBERS.items())
+def test_each_number_of_a_paper_is_an_equation_or_absent(tables, paper, last):
+    listed = [
+        numbers
+        for _, equations in tables["models"](paper)
+        for numbers in (*(each.numbers for each in equations.values()), *equations.absent)
+    ]
+    assert set(map(int, spelled_out(",".join(listed)).split(","))) == set(range(1, last + 1))
