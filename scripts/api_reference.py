@@ -14,7 +14,8 @@ from feederlab.powerflow.repeated import Flows
 HEAD = """# API reference
 
 Every name in `feederlab.__all__`, and the objects that those return.
-`make docs` writes this page from the code. [Models](models.md) explains `model` and `Formulation` by example.
+`make docs` writes this page from the code.
+[Models](models.md) explains `model` and `Formulation` by example.
 """
 INTERNAL = {
     "Case": "mask switch_states problem",
