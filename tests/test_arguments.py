@@ -42,7 +42,8 @@ WRONG = {
         None,
     ],
     "solver": CHOICE,
-    "numbers latex over unit name description title scheduler note key cause prefixes methods": TEXT,
+    "numbers latex over unit": TEXT,
+    "name description title scheduler note key cause prefixes methods": TEXT,
     "path folder out notebook": PATH,
     "outages": [THING, NAN, [None], "nonsense"],
     "papers inputs changed open_branches names costs objectives constraints": LIST,
@@ -170,7 +171,7 @@ def call(name, argument, value):
         given |= {"name": "voltage_drop", "constraints": []}
     if name == "synthetic_feeder":
         given["buses"] = 6
-    if argument == "parameters" and name not in ("run_notebook", "sweep"):
+    if argument == "parameters" and name not in ("run_notebook", "sweep", "model"):
         given["method"] = PAPER.get(name, "ferreira")
     each = parameters.get(argument)
     if each and each.kind in (each.POSITIONAL_ONLY, each.VAR_POSITIONAL):

@@ -201,7 +201,7 @@ def test_simbench_is_infeasible_where_every_state_has_an_overvoltage():
 
 def test_regions_rule_out_only_what_brute_force_does():
     proofs = 0
-    for seed in range(30):
+    for seed in range(30, 60):
         net, outage, options, truth = pose(seed)
         if not outage and "max_operations" not in options:
             proved = never_within_limits(switched_grid(fl.load_case(net), ends="all"), Budget(60))
