@@ -218,11 +218,11 @@ class Block:
         """An unmarked method keeps the number of what it overrides, but not its maths."""
         versions = [vars(kind)[name] for kind in type(self).__mro__ if name in vars(kind)]
         method, made = versions[0], earlier or Equation(name, "", "", "")
-        if marked := next((each for each in versions if hasattr(each, "declared")), None):
-            numbers, latex, over, unit = marked.declared
-            over = self.elements(over) if over else made.over
-            made = Equation(name, numbers, latex, "", [], unit or made.unit, over)
         try:
+            if marked := next((each for each in versions if hasattr(each, "declared")), None):
+                numbers, latex, over, unit = marked.declared
+                over = self.elements(over) if over else made.over
+                made = Equation(name, numbers, latex, "", [], unit or made.unit, over)
             constraints = checked_constraints(method(self))
         except InputError as error:
             raise InputError(f"equation {name!r}: {error}") from None

@@ -80,6 +80,7 @@ class Model:
     loss_kwh: cp.Expression
     """In the studies over time."""
 
+    _needs: tuple[str, ...] = ("topology", "p", "q", "v_squared", "output", "supply", "loss")
     _attempts = 5
     _scaled_by: int | None = 1
     _always_repairs = False
@@ -94,6 +95,8 @@ class Model:
         self._question, self.case = question, question.case
         self._grid = self._modelled(kind)
         self.formulation = formulate(kind, self._grid, budget, parameters)
+        if lacking := [name for name in self._needs if not hasattr(self.formulation, name)]:
+            raise InputError(f"{kind.name}'s declare must set {', '.join(lacking)} for this study")
         self._blocks = self._declare(budget)
         self._replaced: dict[str, list[cp.Constraint] | None] = {}
         self._added: dict[str, list[cp.Constraint]] = {}
@@ -101,6 +104,7 @@ class Model:
         self._minimised: cp.Expression | None = None
         self._terms: UserTerms | None = None
         self._solved: Formulation | None = None
+        self._equations(self.formulation)  # A faulty equation is refused here, and not on use.
         self._quantities = self._measure()
         for name, quantity in self._quantities.items():
             setattr(self, name, self._labelled(quantity) if quantity.table else quantity.expression)

@@ -32,6 +32,7 @@ from feederlab.studies.periods.timeline import HorizonPlan, Timeline
 
 class HorizonModel(Model):
     _question: Timeline
+    _needs = (*Model._needs, "loss_by_bus")
     _attempts = 1
     _once: tuple[str, ...] = ()
     """The quantities that are the same in every period."""
