@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from feederlab.basics.checks import checked_path, checked_type, named_options
+from feederlab.basics.checks import checked_count, checked_path, checked_type, named_options
 from feederlab.basics.clock import Budget, Progress
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
@@ -188,7 +188,8 @@ class Model:
     ) -> Front:
         """The trade-off of `schedule_front` or `site_front` on this model, changes included."""
         options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-        return self.front_in(Run(options, type(self.formulation)), points, tracing)
+        run = Run(options, type(self.formulation))
+        return self.front_in(run, checked_count("points", points, 2), tracing)
 
     @property
     def values(self) -> dict[str, pd.DataFrame]:

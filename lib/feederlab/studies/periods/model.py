@@ -19,13 +19,16 @@ from feederlab.modeling.equation import Block
 from feederlab.modeling.formulation import Formulation
 from feederlab.modeling.labelled import Labelled
 from feederlab.pareto.epsilon import Oracle, Solved
+from feederlab.pareto.front import Front
 from feederlab.pareto.problem import Weighted
 from feederlab.search.plan import Plan
 from feederlab.search.tuning import has_controls
+from feederlab.solving.building import TooLarge
 from feederlab.solving.findings import Findings
 from feederlab.solving.model import Model
 from feederlab.solving.quantities import Quantity
 from feederlab.solving.run import Run
+from feederlab.studies.periods.fronts import study_front
 from feederlab.studies.periods.operating import Operating
 from feederlab.studies.periods.timeline import HorizonPlan, Timeline
 
@@ -101,6 +104,18 @@ class HorizonModel(Model):
     def _claim(self, solved: Formulation, own: Plan | None, found: Findings) -> None:
         if not self._bounds_ac:
             found.metrics["model_loss_kwh"] = float(self.loss_kwh.value)
+
+    def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
+        try:
+            return self._front(run, points, tracing)
+        except TooLarge as error:
+            return study_front(self._front_names(), [], run, message=str(error))
+
+    def _front_names(self) -> Sequence[str]:
+        raise NotImplementedError
+
+    def _front(self, run: Run, points: int | None, tracing: str) -> Front:
+        raise NotImplementedError
 
     def _oracle(self, objectives: Sequence[Any], run: Run) -> Oracle:
         """Minimises any weighted sum of two objectives, and leaves its solution in the model."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import cvxpy as cp
@@ -73,7 +74,10 @@ class ScheduleModel(HorizonModel):
             return own
         return dispatched(self._question, own.closed, run.budget.with_grace(1.5), own)
 
-    def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
+    def _front_names(self) -> Sequence[str]:
+        return self._question.names
+
+    def _front(self, run: Run, points: int | None, tracing: str) -> Front:
         """Without `points`, every cost of switching is tried: a multiple of the prices' divisor."""
         question = self._question.by_loss()
         step = None if points else np.gcd.reduce(np.round(100 * question.prices).astype(int)) / 100

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import cvxpy as cp
@@ -101,7 +102,10 @@ class SiteModel(HorizonModel):
     ) -> Plan | None:
         return self._rescheduled(self._question.weights, self._question.limits, run)
 
-    def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
+    def _front_names(self) -> Sequence[str]:
+        return OBJECTIVES
+
+    def _front(self, run: Run, points: int | None, tracing: str) -> Front:
         question, solve = (
             self._question.minimising("cost", None),
             self._oracle(self._objectives, run),
