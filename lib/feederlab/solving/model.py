@@ -144,12 +144,14 @@ class Model:
         """Drop an equation. Unless it is an added one, the model then bounds nothing."""
         if self._added.pop(name := self.equations.name_of(name), None) is None:
             self._replaced[name] = None
+            self._release(name)
         self._forget()
 
     def replace(self, name: str, constraints: Added) -> None:
         """Put these in an equation's place. As with `remove`, the model then bounds nothing."""
         name, rows = self.equations.name_of(name), checked_constraints(constraints)
         (self._added if name in self._added else self._replaced)[name] = rows
+        self._release(name)
         self._forget()
 
     @named_options
@@ -236,6 +238,9 @@ class Model:
 
     def _cost(self) -> cp.Expression:
         raise NotImplementedError
+
+    def _release(self, equation: str) -> None:
+        """Stop holding plans to the study's option behind an equation that the user has changed."""
 
     def _known(self, run: Run) -> list[Plan]:
         """Plans to start from."""

@@ -27,6 +27,10 @@ class ReconfigurationModel(Model):
     def _declare(self, budget: Budget) -> list[Block]:
         return [OperationsCap(operations(self._grid, self.formulation.closed), self._question.cap)]
 
+    def _release(self, equation: str) -> None:
+        if equation == "max_operations":
+            self._question.cap = None
+
     def _cost(self) -> cp.Expression:
         return self.loss_kw
 

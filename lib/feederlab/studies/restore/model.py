@@ -68,6 +68,10 @@ class RestorationModel(Model):
     def _measure(self) -> dict[str, Quantity]:
         return super()._measure() | supply_quantities(self.formulation)
 
+    def _release(self, equation: str) -> None:
+        if equation == "max_operations":
+            self._question.cap = np.inf
+
     def _cost(self) -> cp.Expression:
         return -self._question.weights @ self.energised[:]
 

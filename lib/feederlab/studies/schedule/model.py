@@ -53,6 +53,10 @@ class ScheduleModel(HorizonModel):
         )
         return super()._measure() | {"operated": operated}
 
+    def _release(self, equation: str) -> None:
+        if equation == "max_operations":
+            self._question.cap = np.inf
+
     def _cost(self) -> cp.Expression:
         loss, switching = self._question.weights
         return (

@@ -65,6 +65,10 @@ class SiteModel(HorizonModel):
             found["built"] = Quantity(devices.placed, self._built, 1, "devices")
         return found
 
+    def _release(self, equation: str) -> None:
+        if equation == "max_cens":
+            self._question.limits = np.full(2, np.inf)
+
     def _cost(self) -> cp.Expression:
         return self._objectives[self._question.weights.argmax()]
 
