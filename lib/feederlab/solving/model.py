@@ -24,6 +24,7 @@ from feederlab.modeling.equation import Block, Equation
 from feederlab.modeling.formulation import Formulation
 from feederlab.modeling.labelled import Labelled
 from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import TOLERANCE
 from feederlab.results.result import Result
 from feederlab.search.plan import Cost, Plan, best_of, loss_kw
 from feederlab.search.tuning import has_controls
@@ -270,6 +271,10 @@ class Model:
         """The study's cost of a state, if its settings can be tuned one by one."""
         return None
 
+    def _shown(self) -> cp.Problem:
+        """The problem that gives the variables their values at an answer's decisions."""
+        return self.problem
+
     def _patience(self) -> float:
         return _PATIENCE if self._terms and has_controls(self._grid) else np.inf
 
@@ -329,8 +334,8 @@ class Model:
         return self._costs if self._minimised is None else [self._minimised, *self._costs]
 
     def _objective(self) -> cp.Minimize | cp.Maximize:
-        if self._question.maximised and not self._own_costs():
-            return cp.Maximize(-self._cost())
+        if self._question.maximised and self._minimised is None:
+            return cp.Maximize(-sum(self._costs, self._cost()))
         return cp.Minimize(sum(self._own_costs(), self._cost() if self._minimised is None else 0))
 
     def _pose(self, formulation: Formulation) -> cp.Problem:
@@ -423,29 +428,36 @@ class Model:
                 rounds = self._search(run, found)
             if explain and rounds is not None and rounds.infeasible:
                 self._explain(run, found)
-        question.hold_against_present(run, found, lambda plan: self._within(plan, run))
+        if found.user_objective or not self._own_costs():  # Else the costs have no AC value.
+            question.hold_against_present(run, found, lambda plan: self._within(plan, run))
         if found.cost < np.inf and found.best and (rounds is None or found.best is not rounds.plan):
-            self._solved = self.formulation if explain and self._holds(found.best, run) else None
+            shown = explain and self._holds(self._shown(), found.best, run, keep=True)
+            self._solved = self.formulation if shown else None
         elif rounds is not None:
             self._solved = rounds.solved
         if found.best is not None and self._terms is not None:
             found.say(self._terms.verdict(found.best, found.bound == np.inf, run.budget))
         return question.result(run, found)
 
-    def _holds(self, plan: Plan, run: Run) -> bool:
-        """Whether the model has a solution with a plan's decisions. Its variables then hold it."""
-        kept = {variable: variable.value for variable in self.problem.variables()}
+    def _holds(self, problem: cp.Problem, plan: Plan, run: Run, keep: bool = False) -> bool:
+        """Whether there is a solution with a plan's decisions. The variables may `keep` it."""
+        before = {variable: variable.value for variable in problem.variables()}
         budget = run.budget.share(1, 10).with_grace(1).quiet()
-        if solve(self.problem, budget, pinned=self._start(plan), gap=run.gap).objective is not None:
-            return True
-        for variable, value in kept.items():
+        held = solve(problem, budget, pinned=self._start(plan), gap=run.gap).objective is not None
+        for variable, value in () if held and keep else before.items():
             variable.save_value(value)
-        return False
+        return held
 
     def _within(self, plan: Plan, run: Run) -> Plan:
-        """A plan from elsewhere, checked against the model as it stands."""
+        """A plan from elsewhere, checked at its own outputs against the model as it stands."""
         judged = self._admit(plan, run.budget) or plan
-        held = self._bounds_ac or not judged.feasible or self._holds(plan, run)
+        if self._bounds_ac or not judged.feasible:
+            return judged
+        rows = self.problem.constraints
+        if len(given := np.flatnonzero(~plan.state.grid.generators.reference)):
+            apart = self.formulation.output.p[given] - plan.state.output.real[given]
+            rows = [*rows, cp.abs(apart) <= TOLERANCE]
+        held = self._holds(cp.Problem(self.problem.objective, rows), plan, run)
         return judged if held else replace(judged, excess=1.0)
 
     def _explain(self, run: Run, found: Findings) -> None:

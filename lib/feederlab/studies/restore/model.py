@@ -78,6 +78,12 @@ class RestorationModel(Model):
     def _state_cost(self) -> Cost:
         return self._question.cost
 
+    def _shown(self) -> cp.Problem:
+        """The decisions fix the load and the operations, which leaves the third aim."""
+        if self._own_costs():
+            return self.problem
+        return cp.Problem(cp.Minimize(self.loss_kw), self.problem.constraints)
+
     def _patience(self) -> float:
         return 4 if has_controls(self._grid) else np.inf
 
