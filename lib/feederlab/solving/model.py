@@ -349,16 +349,23 @@ class Model:
         unchecked = self._terms is not None and self._terms.unchecked
         return self.formulation.bounds_ac and not (self._replaced or unchecked)
 
+    @property
+    def _as_published(self) -> bool:
+        """Whether no equation of the user's could be broken by new settings."""
+        unchecked = self._terms is not None and self._terms.unchecked
+        return "paper" in vars(type(self.formulation)) and not (self._replaced or unchecked)
+
     def _prepare(self, run: Run, found: Findings) -> None:
         check_size(self._grid, run.budget)
         self._terms, self._solved = None, None
         vars(self).pop("duals", None)
-        if self._added or self._own_costs():
+        replaced = {name: rows for name, rows in self._replaced.items() if rows}
+        if self._added or replaced or self._own_costs():
             own = {
                 k: e for k, e in self._equations(self.formulation).items() if k not in self._added
             }
             inner = [row for each in own.values() for row in each.constraints]
-            self._terms = UserTerms(self._quantities, inner, self._added)
+            self._terms = UserTerms(self._quantities, inner, replaced | self._added)
             found.user_objective = self._terms.charge(self._own_costs(), self._minimised is None)
             if self._terms.unchecked:
                 found.say("Terms in the formulation's own variables are not checked under AC.")
@@ -371,7 +378,8 @@ class Model:
         budget, cost = run.budget.with_grace(), self._state_cost()
         unjudged = self._plan(solved, budget)
         plan = own = self._admit(unjudged, budget)
-        if own is None or not own.feasible or self._bounds_ac or self._always_repairs:
+        repairs = self._bounds_ac or (self._always_repairs and self._as_published)
+        if own is None or not own.feasible or repairs:
             if unjudged is not None and self._terms is not None and cost is not None:
                 plan = self._admit(
                     self._judged(self._terms.tune(unjudged, cost, budget), budget), budget
