@@ -92,9 +92,11 @@ class ScheduleModel(HorizonModel):
             if (point := solve(weights, limits, budget)).values is None:
                 return point
             closed = question.by_period(self.formulation.topology.value("closed"))
-            plan = self._admit(question.judged(self._operating.plan(closed)), budget)
+            own = question.judged(self._operating.plan(closed))
+            if own and (plan := self._admit(own, budget)) and plan.excess > own.excess:
+                return replace(point, proved=False, payload=Findings())
             return replace(
-                point, payload=Findings(plan, metrics={"model_loss_kwh": point.values[0]})
+                point, payload=Findings(own, metrics={"model_loss_kwh": point.values[0]})
             )
 
         trace = tracer.trace(oracle, run.budget)
