@@ -4,45 +4,33 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import cvxpy as cp
-import numpy as np
 import pandas as pd
 
 from feederlab.basics.checks import checked_count, checked_path, checked_type, named_options
-from feederlab.basics.clock import Budget, Progress
+from feederlab.basics.clock import Progress
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
-from feederlab.inspection import conflict, values
+from feederlab.inspection import values
 from feederlab.inspection.equations import Equations
 from feederlab.inspection.labels import Labels
 from feederlab.modeling.equation import Block, Equation
 from feederlab.modeling.formulation import Formulation
 from feederlab.modeling.labelled import Labelled
+from feederlab.network.case import Case
 from feederlab.pareto.front import Front
-from feederlab.powerflow.limits import TOLERANCE
 from feederlab.results.result import Result
-from feederlab.search.plan import Cost, Plan, best_of, loss_kw
-from feederlab.search.tuning import has_controls
 from feederlab.solvers import files
-from feederlab.solvers.interface import solve
-from feederlab.solvers.program import Values, checked_constraints
-from feederlab.solving.building import check_size, formulate
-from feederlab.solving.claims import note_claims
-from feederlab.solving.findings import Findings
-from feederlab.solving.quantities import Quantity, network_quantities
-from feederlab.solving.question import Question, attempt
-from feederlab.solving.rounds import Rounds, Task
+from feederlab.solvers.program import checked_constraints
 from feederlab.solving.run import Options, Run
-from feederlab.solving.user_terms import UserTerms, checked_cost
+from feederlab.solving.user_terms import checked_cost
 
 Added: TypeAlias = cp.Constraint | Iterable[cp.Constraint]
-_PATIENCE = 5
-_CONFLICT_SECONDS = 20.0
 
 
 class Model:
@@ -81,36 +69,22 @@ class Model:
     loss_kwh: cp.Expression
     """In the studies over time."""
 
-    _needs: tuple[str, ...] = ("topology", "p", "q", "v_squared", "output", "supply", "loss")
-    _attempts = 5
-    _scaled_by: int | None = 1
-    _always_repairs = False
-
     def __init__(
         self,
-        question: Question,
-        kind: type[Formulation],
-        parameters: Mapping[str, Any] | None,
-        budget: Budget,
+        case: Case,
+        grid: Grid,
+        formulation: Formulation,
+        blocks: Sequence[Block],
+        maximised: bool,
     ) -> None:
-        self._question, self.case = question, question.case
-        self._grid = self._modelled(kind)
-        self.formulation = formulate(kind, self._grid, budget, parameters)
-        if lacking := [name for name in self._needs if not hasattr(self.formulation, name)]:
-            raise InputError(f"{kind.name}'s declare must set {', '.join(lacking)} for this study")
-        self._blocks = self._declare(budget)
+        self.case, self._grid, self.formulation = case, grid, formulation
+        self._blocks, self._maximised = blocks, maximised
         self._replaced: dict[str, list[cp.Constraint] | None] = {}
         self._added: dict[str, list[cp.Constraint]] = {}
         self._costs: list[cp.Expression] = []
         self._minimised: cp.Expression | None = None
-        self._terms: UserTerms | None = None
         self._solved: Formulation | None = None
-        self._equations(self.formulation)  # A faulty equation is refused here, and not on use.
-        self._quantities = self._measure()
-        for name, quantity in self._quantities.items():
-            setattr(self, name, self._labelled(quantity) if quantity.table else quantity.expression)
-
-    # What the user calls.
+        self._equations(formulation)  # A faulty equation is refused here, and not on use.
 
     @cached_property
     def equations(self) -> Equations:
@@ -225,17 +199,13 @@ class Model:
             f"{sum(map(len, self._added.values()))} added constraints>"
         )
 
-    # What a study's model defines.
+    # What a study supplies.
 
-    def _modelled(self, kind: type[Formulation]) -> Grid:
-        return self._question.grid
+    def solve_in(self, run: Run, explain: bool = False) -> Result:
+        raise NotImplementedError
 
-    def _declare(self, budget: Budget) -> list[Block]:
-        """The study's own equations."""
-        return []
-
-    def _measure(self) -> dict[str, Quantity]:
-        return network_quantities(self.formulation, self._grid)
+    def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
+        raise NotImplementedError
 
     def _cost(self) -> cp.Expression:
         raise NotImplementedError
@@ -243,65 +213,10 @@ class Model:
     def _release(self, equation: str) -> None:
         """Stop holding plans to the study's option behind an equation that the user has changed."""
 
-    def _known(self, run: Run) -> list[Plan]:
-        """Plans to start from."""
-        return []
-
-    def _start(self, plan: Plan) -> Values:
-        return self.formulation.start(plan.state)
-
-    def _decisions(self) -> cp.Expression:
-        return self.formulation.decisions
-
-    def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
-        """The last solution under AC, at the model's own settings."""
-        raise NotImplementedError
-
-    def _repaired(
-        self, solved: Formulation, own: Plan | None, run: Run, found: Findings
-    ) -> Plan | None:
-        """The same decisions at better settings."""
-        return own
-
-    def _judged(self, plan: Plan, budget: Budget) -> Plan | None:
-        """A plan with new settings, under the study's further rules."""
-        return plan
-
-    def _state_cost(self) -> Cost | None:
-        """The study's cost of a state, if its settings can be tuned one by one."""
-        return None
-
-    def _shown(self) -> cp.Problem:
-        """The problem that gives the variables their values at an answer's decisions."""
-        return self.problem
-
-    def _patience(self) -> float:
-        return _PATIENCE if self._terms and has_controls(self._grid) else np.inf
-
     def _labels(self) -> Labels:
         return Labels(self.case)
 
-    def _labelled(self, quantity: Quantity) -> Labelled:
-        return Labelled(quantity.expression, self.case.tables[quantity.table].index)
-
-    def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
-        raise InputError(f"{self._question.study} has one objective; schedule and site have fronts")
-
-    # How it is solved.
-
-    @classmethod
-    def relaxed(cls, question: Question, run: Run, known: Sequence[Plan]) -> Self:
-        """The model behind the default method's bound, scaled to these plans."""
-        kind = question.relaxation()
-        loss = max((loss_kw(plan.state) for plan in known[: cls._scaled_by]), default=0.0)
-        return cls(question, kind, kind.scaled_to(max(loss, 0.0)), run.budget)
-
-    @classmethod
-    def prove(cls, question: Question, run: Run, found: Findings, known: Sequence[Plan]) -> None:
-        try:
-            cls.relaxed(question, run, known).improve(run, found, known)
-        finally:
-            found.model_loss_kw = None
+    # The model as it stands.
 
     def _forget(self) -> None:
         self._solved = None
@@ -334,7 +249,7 @@ class Model:
         return self._costs if self._minimised is None else [self._minimised, *self._costs]
 
     def _objective(self) -> cp.Minimize | cp.Maximize:
-        if self._question.maximised and self._minimised is None:
+        if self._maximised and self._minimised is None:
             return cp.Maximize(-sum(self._costs, self._cost()))
         return cp.Minimize(sum(self._own_costs(), self._cost() if self._minimised is None else 0))
 
@@ -342,136 +257,3 @@ class Model:
         if formulation is self.formulation:
             return self.problem
         return cp.Problem(self.problem.objective, self._constraints(formulation))
-
-    @property
-    def _bounds_ac(self) -> bool:
-        """Whether every AC plan that keeps the user's terms satisfies the model, at its cost."""
-        unchecked = self._terms is not None and self._terms.unchecked
-        return self.formulation.bounds_ac and not (self._replaced or unchecked)
-
-    @property
-    def _as_published(self) -> bool:
-        """Whether no equation of the user's could be broken by new settings."""
-        unchecked = self._terms is not None and self._terms.unchecked
-        return "paper" in vars(type(self.formulation)) and not (self._replaced or unchecked)
-
-    def _prepare(self, run: Run, found: Findings) -> None:
-        check_size(self._grid, run.budget)
-        self._terms, self._solved = None, None
-        vars(self).pop("duals", None)
-        replaced = {name: rows for name, rows in self._replaced.items() if rows}
-        if self._added or replaced or self._own_costs():
-            own = {
-                k: e for k, e in self._equations(self.formulation).items() if k not in self._added
-            }
-            inner = [row for each in own.values() for row in each.constraints]
-            self._terms = UserTerms(self._quantities, inner, replaced | self._added)
-            found.user_objective = self._terms.charge(self._own_costs(), self._minimised is None)
-            if self._terms.unchecked:
-                found.say("Terms in the formulation's own variables are not checked under AC.")
-
-    def _admit(self, plan: Plan | None, budget: Budget) -> Plan | None:
-        return plan if plan is None or self._terms is None else self._terms.judge(plan, budget)
-
-    def _checked(self, solved: Formulation, run: Run, found: Findings) -> Plan | None:
-        """An approximation keeps its own settings, unless they break a limit."""
-        budget, cost = run.budget.with_grace(), self._state_cost()
-        unjudged = self._plan(solved, budget)
-        plan = own = self._admit(unjudged, budget)
-        repairs = self._bounds_ac or (self._always_repairs and self._as_published)
-        if own is None or not own.feasible or repairs:
-            if unjudged is not None and self._terms is not None and cost is not None:
-                plan = self._admit(
-                    self._judged(self._terms.tune(unjudged, cost, budget), budget), budget
-                )
-            else:
-                plan = self._admit(self._repaired(solved, unjudged, run, found), budget)
-            plan = best_of(plan, own)
-        if plan is not None and not self._bounds_ac and (faults := self._question.unfit(plan)):
-            plan = replace(plan, excess=plan.excess + 1)
-            found.note = f"In the model's answer {faults}."
-        if plan is not None and best_of(found.best, plan) is plan:
-            self._claim(solved, own, found)
-        return plan
-
-    def _claim(self, solved: Formulation, own: Plan | None, found: Findings) -> None:
-        note_claims(solved, None if self._bounds_ac else own, self.case, found)
-
-    def improve(
-        self,
-        run: Run,
-        found: Findings,
-        known: Sequence[Plan],
-        adapt: Callable[[Task], Task] = lambda task: task,
-    ) -> Rounds:
-        task = Task(
-            self.formulation,
-            self._pose,
-            self._decisions(),
-            lambda solved: self._checked(solved, run, found),
-            self._start,
-            self._bounds_ac,
-            has_controls(self._grid),
-            self._patience(),
-            self._attempts,
-        )
-        (rounds := Rounds(adapt(task), run, found)).run(known)
-        return rounds
-
-    def _search(self, run: Run, found: Findings) -> Rounds | None:
-        known = self._known(run)
-        try:
-            return self.improve(run, found, known)
-        finally:
-            for plan in known if self._bounds_ac and not found.settled(run.gap) else ():
-                found.offer(self._admit(plan, run.budget))
-
-    def solve_in(self, run: Run, explain: bool = False) -> Result:
-        question, found, rounds = self._question, Findings(), None
-        with attempt(run, found):
-            if not self._replaced and (note := question.obstacle()):
-                found.note, found.bound = note, np.inf
-            else:
-                self._prepare(run, found)
-                rounds = self._search(run, found)
-            if explain and rounds is not None and rounds.infeasible:
-                self._explain(run, found)
-        if found.user_objective or not self._own_costs():  # Else the costs have no AC value.
-            question.hold_against_present(run, found, lambda plan: self._within(plan, run))
-        if found.cost < np.inf and found.best and (rounds is None or found.best is not rounds.plan):
-            shown = explain and self._holds(self._shown(), found.best, run, keep=True)
-            self._solved = self.formulation if shown else None
-        elif rounds is not None:
-            self._solved = rounds.solved
-        if found.best is not None and self._terms is not None:
-            found.say(self._terms.verdict(found.best, found.bound == np.inf, run.budget))
-        return question.result(run, found)
-
-    def _holds(self, problem: cp.Problem, plan: Plan, run: Run, keep: bool = False) -> bool:
-        """Whether there is a solution with a plan's decisions. The variables may `keep` it."""
-        before = {variable: variable.value for variable in problem.variables()}
-        budget = run.budget.share(1, 10).with_grace(1).quiet()
-        held = solve(problem, budget, pinned=self._start(plan), gap=run.gap).objective is not None
-        for variable, value in () if held and keep else before.items():
-            variable.save_value(value)
-        return held
-
-    def _within(self, plan: Plan, run: Run) -> Plan:
-        """A plan from elsewhere, checked at its own outputs against the model as it stands."""
-        judged = self._admit(plan, run.budget) or plan
-        if self._bounds_ac or not judged.feasible:
-            return judged
-        rows = self.problem.constraints
-        if len(given := np.flatnonzero(~plan.state.grid.generators.reference)):
-            apart = self.formulation.output.p[given] - plan.state.output.real[given]
-            rows = [*rows, cp.abs(apart) <= TOLERANCE]
-        held = self._holds(cp.Problem(self.problem.objective, rows), plan, run)
-        return judged if held else replace(judged, excess=1.0)
-
-    def _explain(self, run: Run, found: Findings) -> None:
-        budget = run.budget.share(1, _CONFLICT_SECONDS).with_grace(2).quiet()
-        table = conflict.conflict(
-            self._equations(self.formulation), self._labels(), run.solver, budget
-        )
-        found.tables["conflict"] = table
-        found.say(conflict.describe(table))

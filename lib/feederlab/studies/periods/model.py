@@ -25,17 +25,17 @@ from feederlab.search.plan import Plan
 from feederlab.search.tuning import has_controls
 from feederlab.solving.building import TooLarge
 from feederlab.solving.findings import Findings
-from feederlab.solving.model import Model
 from feederlab.solving.quantities import Quantity
 from feederlab.solving.run import Run
+from feederlab.solving.study_model import StudyModel
 from feederlab.studies.periods.fronts import study_front
 from feederlab.studies.periods.operating import Operating
 from feederlab.studies.periods.timeline import HorizonPlan, Timeline
 
 
-class HorizonModel(Model):
+class HorizonModel(StudyModel):
     _question: Timeline
-    _needs = (*Model._needs, "loss_by_bus")
+    _needs = (*StudyModel._needs, "loss_by_bus")
     _attempts = 1
     _once: tuple[str, ...] = ()
     """The quantities that are the same in every period."""

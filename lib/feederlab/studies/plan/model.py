@@ -12,16 +12,16 @@ from feederlab.search.choices import search_choices
 from feederlab.search.plan import Cost, Plan, best_of
 from feederlab.search.tuning import has_controls
 from feederlab.solving.findings import Findings
-from feederlab.solving.model import Model
 from feederlab.solving.quantities import Quantity, supply_quantities
 from feederlab.solving.rounds import Rounds
 from feederlab.solving.run import Run
+from feederlab.solving.study_model import StudyModel
 from feederlab.studies.plan.question import Planning
 
 _PATIENCE = 2
 
 
-class PlanningModel(Model):
+class PlanningModel(StudyModel):
     _question: Planning
     _scaled_by = None
 

@@ -16,12 +16,12 @@ from feederlab.search.joint import search_plans
 from feederlab.search.plan import Cost, Plan, judge, loss_kw
 from feederlab.search.tuning import tune, within_ratings
 from feederlab.solving.findings import Findings
-from feederlab.solving.model import Model
 from feederlab.solving.run import Run
+from feederlab.solving.study_model import StudyModel
 from feederlab.studies.reconfigure.question import Reconfiguration
 
 
-class ReconfigurationModel(Model):
+class ReconfigurationModel(StudyModel):
     _question: Reconfiguration
 
     def _declare(self, budget: Budget) -> list[Block]:

@@ -20,11 +20,11 @@ from feederlab.search.plan import Cost, Plan
 from feederlab.search.tuning import has_controls
 from feederlab.solving.building import formulate
 from feederlab.solving.findings import Findings
-from feederlab.solving.model import Model
 from feederlab.solving.quantities import Quantity, supply_quantities
 from feederlab.solving.rounds import Rounds, Task
 from feederlab.solving.rules import not_radial
 from feederlab.solving.run import Run
+from feederlab.solving.study_model import StudyModel
 from feederlab.studies.restore.aims import Aims
 from feederlab.studies.restore.question import Restoration
 
@@ -47,7 +47,7 @@ class PickUpState(Block):
         return {f"pickup_{k}": replace(each, name=f"pickup_{k}", numbers="") for k, each in copies}
 
 
-class RestorationModel(Model):
+class RestorationModel(StudyModel):
     """A relaxation holds both states and all three aims. An approximation has one state, that at
     pick-up, and looks at the load alone. Its answer is checked in both."""
 
