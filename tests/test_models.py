@@ -327,6 +327,21 @@ def test_settings_keep_a_replaced_equation(study, formulation, in_own_variables)
     assert model.solve().solution.generators.p_kw["g"] <= 100.01
 
 
+def test_a_repair_keeps_a_subclasss_equation():
+    """Under AC the capped output leaves a voltage too low, which only more output would mend."""
+
+    class Capped(LinDistFlow):
+        @fl.equation()
+        def cap(self):
+            return [self.grid.base_kva * self.output.p <= 100]
+
+    case = priced(RING.with_open(["3"]))
+    lowest = solved(case.replace(generators=case.generators.assign(p_kw=100.0))).v.min()
+    case = case.replace(branches=case.branches.assign(switchable=False))
+    assert fl.dispatch(case, method=LinDistFlow, v_min_pu=lowest + 3e-5).status == "feasible"
+    assert fl.dispatch(case, method=Capped, v_min_pu=lowest + 3e-5).status == "no_solution"
+
+
 def test_duals_are_nodal_prices():
     model = opened("dispatch")
     result = model.solve()

@@ -176,6 +176,8 @@ class StudyModel(Model):
                 )
             else:
                 plan = self._admit(self._repaired(solved, unjudged, run, found), budget)
+            if plan is not None and not self._as_published:
+                plan = self._allowed(plan, run)
             plan = best_of(plan, own)
         if plan is not None and not self._bounds_ac and (faults := self._question.unfit(plan)):
             plan = replace(plan, excess=plan.excess + 1)
@@ -247,16 +249,19 @@ class StudyModel(Model):
         return held
 
     def _within(self, plan: Plan, run: Run) -> Plan:
-        """A plan from elsewhere, checked at its own outputs against the model as it stands."""
-        judged = self._admit(plan, run.budget) or plan
-        if self._bounds_ac or not judged.feasible:
-            return judged
-        rows = self.problem.constraints
-        if len(given := np.flatnonzero(~plan.state.grid.generators.reference)):
-            apart = self.formulation.output.p[given] - plan.state.output.real[given]
-            rows = [*rows, cp.abs(apart) <= TOLERANCE]
+        """A plan from elsewhere, checked against the model as it stands."""
+        return self._allowed(self._admit(plan, run.budget) or plan, run)
+
+    def _allowed(self, plan: Plan, run: Run) -> Plan:
+        """With an excess, unless the model has a solution at its decisions and active outputs."""
+        if self._bounds_ac or not plan.feasible:
+            return plan
+        rows = list(self.problem.constraints)
+        for each in map(self._quantities.get, ("generator_kw", "device_kw")):
+            if each is not None and each.expression.size:
+                rows.append(cp.abs(each.expression / each.unit - each.of_plan(plan)) <= TOLERANCE)
         held = self._holds(cp.Problem(self.problem.objective, rows), plan, run)
-        return judged if held else replace(judged, excess=1.0)
+        return plan if held else replace(plan, excess=1.0)
 
     def _explain(self, run: Run, found: Findings) -> None:
         budget = run.budget.share(1, _CONFLICT_SECONDS).with_grace(2).quiet()
