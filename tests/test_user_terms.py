@@ -158,7 +158,7 @@ def test_without_an_answer_the_broken_constraint_is_named(formulation):
     result = model.solve()
     assert result.status == ("infeasible" if formulation in RELAXATIONS else "no_solution")
     assert result.solution is None
-    assert "added constraint 2 (on p_kw) is broken by 10." in result.message
+    assert "the constraint added_1 (on p_kw) is broken by 10." in result.message
     assert result.message.count("closest") == 1
 
 
@@ -173,9 +173,8 @@ def test_each_branch_of_a_standing_loop_has_its_own_power(formulation):
     assert result.bound <= result.objective
 
 
-def test_terms_without_an_ac_value_or_a_solver_are_refused():
+def test_terms_that_no_solver_takes_are_refused():
     for term, words in (
-        (lambda model: model.problem.variables()[0] >= 0, "no value in an AC state"),
         (lambda model: cp.exp(model.v_squared["a"]) <= 3, "second-order cone"),
         (lambda _: cp.Variable((2, 2), "gram", PSD=True)[0, 0] <= 1, "'gram' is semidefinite"),
         (lambda model: model.loss_kw <= cp.Parameter(), "unspecified parameters"),

@@ -107,6 +107,8 @@ class Question:
             notes.append(
                 "Interrupted." if run.budget.interrupted else "The time limit was reached."
             )
+        if status == "no_solution" and not any(notes):
+            notes = ["The method gave no answer."]
         return Result(
             study=self.study,
             method=run.method,

@@ -215,8 +215,12 @@ class StudyModel(Model):
         try:
             return self.improve(run, found, known)
         finally:
-            for plan in known if self._bounds_ac and not found.settled(run.gap) else ():
-                found.offer(self._admit(plan, run.budget))
+            for plan in known if found.best is None or not found.settled(run.gap) else ():
+                # Only a relaxation may answer with one. Any model may show one as the closest.
+                if self._bounds_ac:
+                    found.offer(self._admit(plan, run.budget))
+                elif self._terms and not (judged := self._terms.judge(plan, run.budget)).feasible:
+                    found.offer(judged)
 
     def solve_in(self, run: Run, explain: bool = False) -> Result:
         question, found, rounds = self._question, Findings(), None
