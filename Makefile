@@ -6,7 +6,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary \
 	$(if $(CONSTRAINTS),-c $(CONSTRAINTS))
-CODE := lib tests notebooks benchmarks scripts
+CODE := lib tests notebooks benchmarks scripts conftest.py
 CREATED := .venv/.created
 RUNTIME := .venv/.installed-runtime
 TESTING := .venv/.installed-test

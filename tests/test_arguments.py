@@ -45,6 +45,7 @@ WRONG = {
     "numbers latex over unit": TEXT,
     "name description title scheduler note key cause prefixes methods": TEXT,
     "path folder out notebook": PATH,
+    "file": PATH[1:],
     "outages": [THING, NAN, [None], "nonsense"],
     "papers inputs changed open_branches names costs objectives constraints": LIST,
     "parameters sites grid figures origins solver_options": MAPPING,

@@ -2,6 +2,7 @@ from .basics.errors import CaseError as CaseError
 from .basics.errors import CaseWarning as CaseWarning
 from .basics.errors import InputError as InputError
 from .explorer.app import explore as explore
+from .io.fetch import fetch_case as fetch_case
 from .io.folder import write_folder as write_folder
 from .io.load import list_cases as list_cases
 from .io.load import load_case as load_case

@@ -14,13 +14,14 @@ from typing import Any, NoReturn
 
 from feederlab import __version__
 from feederlab.basics.errors import InputError
-from feederlab.cli import check, notebooks, reproduce, restore, run, solve, sweep
+from feederlab.cli import check, fetch, notebooks, reproduce, restore, run, solve, sweep
 from feederlab.cli.console import Console, Exit, open_console
 
 COMMANDS = {
     "solve": solve,
     "restore": restore,
     "check": check,
+    "fetch": fetch,
     "run": run,
     "sweep": sweep,
     "reproduce": reproduce,

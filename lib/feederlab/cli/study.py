@@ -42,8 +42,8 @@ def add_case(parser: ArgumentParser) -> None:
     parser.add_argument(
         "case",
         metavar="CASE",
-        help="a bundled name such as baran33, a name under FEEDERLAB_CASE_PATH, a case folder, "
-        "an .xlsx workbook, a MATPOWER .m file or a pandapower .json file",
+        help="a bundled or fetched name such as baran33, a name under FEEDERLAB_CASE_PATH, "
+        "a case folder, an .xlsx workbook, a MATPOWER .m file or a pandapower .json file",
     )
 
 

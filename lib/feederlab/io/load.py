@@ -9,6 +9,7 @@ from pathlib import Path
 
 from feederlab.basics.errors import CaseWarning, InputError
 from feederlab.io.bundled import bundled
+from feederlab.io.downloads import DOWNLOADS, fetch_dir
 from feederlab.io.folder import is_case_folder, read_folder
 from feederlab.network.case import Case
 from feederlab.network.plausibility import unit_doubts
@@ -23,7 +24,7 @@ def load_case(source: object) -> Case:
 
     It may be a `Case`, a pandapower network, the path of a case folder, an `.xlsx` workbook, a
     MATPOWER `.m` file or a pandapower `.json` file, or a name from `list_cases`. A case at that
-    path wins over a name, and a name under `FEEDERLAB_CASE_PATH` over a bundled one.
+    path wins over a name, and a name under `FEEDERLAB_CASE_PATH` over a fetched or bundled one.
     """
     if isinstance(source, Case):
         return source
@@ -40,14 +41,14 @@ def load_case(source: object) -> Case:
 
 
 def list_cases() -> list[str]:
-    """The names of the bundled cases and of those under `FEEDERLAB_CASE_PATH`."""
+    """The names of the bundled and fetched cases, and of those under `FEEDERLAB_CASE_PATH`."""
     return sorted(named_cases())
 
 
 def named_cases() -> dict[str, Path]:
     roots = [root for root in os.environ.get(CASE_PATH, "").split(os.pathsep) if root]
     found: dict[str, Path] = {}
-    for root in [*map(_expanded, roots), bundled("cases")]:
+    for root in [*map(_expanded, roots), fetch_dir(), bundled("cases")]:
         try:
             entries = sorted(root.iterdir())
         except OSError:
@@ -80,6 +81,11 @@ def _locate(text: str) -> Path:
     by_file_name = {entry.name: entry for entry in reversed(named.values())}
     if found := named.get(text) or by_file_name.get(text):
         return found
+    if text in DOWNLOADS:
+        raise InputError(
+            f"{text} is not bundled, because its source states no licence. Download it with "
+            f"`feederlab fetch {text}`, or in Python with `feederlab.fetch_case({text!r})`."
+        )
     if exists:
         return path
     if path.name != text or path.suffix:

@@ -38,7 +38,7 @@ def read_text(path: Path, code_page: str | None = None) -> str:
     Unicode is recognised. Anything else is read in `code_page`, or failing that as Western
     European with a warning, since the bytes cannot tell one code page from another.
     """
-    data = _read_bytes(path)
+    data = read_bytes(path)
     if data.startswith(_WORKBOOKS):
         raise refusal(path, "is a workbook or an archive, not text; save it as CSV")
     marked = _marked_encoding(data)
@@ -61,7 +61,7 @@ def read_text(path: Path, code_page: str | None = None) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         if not path.exists():
             raise refusal(path, "no such file")

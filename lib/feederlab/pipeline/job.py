@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from feederlab.io.downloads import FETCH_DIR
 from feederlab.io.load import CASE_PATH
 from feederlab.pipeline.inputs import Input
 from feederlab.pipeline.provenance import digest, fingerprint, versions
@@ -58,7 +59,8 @@ def execute(job: Job, stop: threading.Event | None = None) -> Outcome:
         before = Input.read(work).files
         order = {"notebook": job.name, "parameters": _renamed(job.parameters, moved)}
         (scratch / "order.json").write_text(json.dumps(order))
-        environment = os.environ | {CASE_PATH: str(scratch / "cases"), **job.environment}
+        cases = str(scratch / "cases")
+        environment = os.environ | {CASE_PATH: cases, FETCH_DIR: cases, **job.environment}
         with (scratch / "log").open("w+", errors="replace") as log:
             # The child ends when its standard input closes, so it never outlives this process.
             with subprocess.Popen(
