@@ -36,7 +36,7 @@ def available(names):
         if name in fl.list_cases():
             yield fl.load_case(name)
         else:
-            print(f"skipping {name}: it is not under FEEDERLAB_CASE_PATH")
+            print(f"skipping {name}: get it with `feederlab fetch {name}`")
 
 
 def hardware():
