@@ -13,6 +13,7 @@ TESTING := .venv/.installed-test
 
 define warm
 @echo "Compiling the power flow and the searches, once"
+@$(BIN)/python -m compileall -q lib
 @$(BIN)/python scripts/compile.py
 endef
 

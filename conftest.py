@@ -1,5 +1,6 @@
-"""Keep tests and notebooks, and the processes that they start, from the user's fetched cases."""
+"""Keep tests and notebooks independent of the user's fetched cases, and of the calling shell."""
 
+import signal
 import tempfile
 
 import pytest
@@ -11,3 +12,5 @@ def pytest_configure(config: pytest.Config) -> None:
     patch.setenv("FEEDERLAB_FETCH_DIR", folder.name)
     config.add_cleanup(folder.cleanup)
     config.add_cleanup(patch.undo)
+    # A shell's background job ignores interrupts, and passes that on to its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)

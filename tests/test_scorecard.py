@@ -43,7 +43,7 @@ def test_only_the_comparison_reads_published_figures():
         for path in (ROOT / "lib").rglob("*.py")
         if "reproduction.published" in path.read_text(encoding="utf-8")
     }
-    assert readers == {"reproduction.py", "scorecard.py"}
+    assert readers == {"paper.py", "scorecard.py"}
 
 
 @pytest.mark.parametrize("paper", PAPERS)

@@ -37,7 +37,7 @@ def test_the_search_reaches_the_whole_models_optimum(objective, accounting):
     )
     assert whole.status == "optimal"
     assert ours.objective == pytest.approx(whole.objective, rel=2e-4)
-    assert ours.bound <= whole.objective
+    assert ours.bound <= whole.objective * (1 + 1e-7)  # The solvers' own tolerance.
     devices, periods = ours.schedule.devices, ours.schedule.periods
     assert devices.query("kind == 'demand_response'").p_kw.sum() == pytest.approx(0, abs=1e-3)
     for period, row in periods.iterrows():

@@ -24,6 +24,8 @@ class Findings:
     note: str = ""
     unproved: str = ""
     """What keeps an answer from being optimal although the bound meets it."""
+    too_large: bool = False
+    """Whether a model that could have raised the bound was left out for its size."""
     user_objective: bool = False
     """Whether a user has changed what the costs measure."""
     metrics: dict[str, Any] = field(default_factory=dict)

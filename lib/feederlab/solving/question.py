@@ -103,6 +103,8 @@ class Question:
                 fields["closest"] = decided
                 notes.insert(0, _blame(status, decided))
                 notes += [] if any(notes) else ["No answer keeps the limits and the rules."]
+        if status in ("feasible", "no_solution") and found.too_large:
+            notes.append("The time limit is too short for a tighter bound on so large a network.")
         if status in ("feasible", "no_solution") and run.budget.spent:
             notes.append(
                 "Interrupted." if run.budget.interrupted else "The time limit was reached."
@@ -142,8 +144,7 @@ def attempt(run: Run, found: Findings) -> Iterator[None]:
     except TooLarge as error:
         if found.best is None:
             found.say(str(error))
-        elif not (run.budget.spent or found.settled(run.gap)):
-            found.say("The time limit is too short for a tighter bound on so large a network.")
+        found.too_large = found.best is not None and not run.budget.spent
 
 
 def answer(
