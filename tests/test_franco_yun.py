@@ -10,7 +10,6 @@ from feederlab.formulations.yun import Yun
 from feederlab.grid.switchgear import switched_grid
 from feederlab.modeling.phasor import Phasor
 from feederlab.reproduction.published import published
-from feederlab.solving.run import Options, Run
 from networks import random_case, small_case, with_generators
 from truth import least_loss
 
@@ -91,12 +90,3 @@ def test_yuns_restoration_holds_radial_islands():
     assert not result.violations
     assert 0.9 * best.objective <= result.objective <= best.bound + 1e-6
     assert result.tables["steps"].error_p_percent.iloc[:4].min() < 0.1
-
-
-@pytest.mark.parametrize("method", ["franco", "yun"])
-def test_a_present_state_outside_the_limits_gives_a_start_two_operations_away(method):
-    model = fl.reconfiguration_model("baran33", method, v_min_pu=0.92)
-    [plan] = model._known(Run(Options(None, None, 600, 1e-4, 0, False, None), method))
-    start = plan.state
-    assert (start.closed != model.case.branches.closed).sum() == 2
-    assert start.v_lowest >= 0.92

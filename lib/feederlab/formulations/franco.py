@@ -13,7 +13,7 @@ from feederlab.grid.arcs import Arcs
 from feederlab.grid.ranges import demand_range
 from feederlab.modeling.algebra import between, in_polygon, is_product, times, where
 from feederlab.modeling.devices import Generation
-from feederlab.modeling.equation import Constraints, Elements, equation
+from feederlab.modeling.equation import Constraints, Elements, equation, of
 from feederlab.modeling.formulation import Details, Formulation
 from feederlab.modeling.phasor import Phasor, leaving, mismatch_range, voltage_mismatch
 from feederlab.modeling.piecewise import filled_secants
@@ -90,7 +90,7 @@ class Franco(Formulation):
 
     paper = "Franco, Rider, Lavorato and Romero (2013)"
     Parameters = Parameters
-    starts_from = "feasible"
+    fix_and_optimise = True
     decides = frozenset()
     cites: ClassVar = {"edge_count": "15", "generator_limits": "32, 33", "power_factor": "34"}
     absent: ClassVar = {
@@ -113,13 +113,12 @@ class Franco(Formulation):
         self.current = self.plus - self.minus
         self.p, self.q = self.current.re, -self.current.im
         self.rating = assumed_ratings(grid, self.topology.arcs)
-        (size_re, square_re), (size_im, square_im) = (
-            filled_secants(self.variable(name, "branch", "", count, bounds=[0, 1]), top)
-            for name, count, top in (
-                ("blocks_re", options.r_re, self.rating),
-                ("blocks_im", options.r_im, self.rating * options.k_im),
-            )
-        )
+        self.blocks = [
+            self.variable(name, "branch", "", count, bounds=[0, 1])
+            for name, count in (("blocks_re", options.r_re), ("blocks_im", options.r_im))
+        ]
+        size_re, square_re = filled_secants(self.blocks[0], self.rating)
+        size_im, square_im = filled_secants(self.blocks[1], self.rating * options.k_im)
         self._size, self.i_squared = Phasor(size_re, size_im), square_re + square_im
         self.loss_by_bus = self.sent(times(grid.z.real, self.i_squared))
         self.loss = grid.z.real @ self.i_squared
@@ -155,6 +154,12 @@ class Franco(Formulation):
         kinds = (grid.load_power - fixed, grid.load_current, grid.load_impedance + grid.shunt)
         fits = [[load_fit(a, b, self._angles, n) for a, b in ranges] for n in range(3)]
         ad, be, cf = np.einsum("nb,nbc->cb", np.conj(kinds), np.array(fits)[:, which])
+        corners = [
+            ad.real * re + be.real * self._high * np.sin(angle) + cf.real
+            for re in (self._low * np.cos(np.abs(self._angles).max()), self._high)
+            for angle in self._angles
+        ]
+        self._flows_outwards = np.min(corners) >= -1e-12 and not generators.dispatchable.any()
         re, im = (times(f(ad), v.re) + times(f(be), v.im) + f(cf) for f in (np.real, np.imag))
         return Phasor(re, im)
 
@@ -311,6 +316,40 @@ class Franco(Formulation):
             return []
         radius = self.grid.s_max[at] / self.grid.v_set[at]
         return in_polygon(self.lacking.re[at], self.lacking.im[at], radius)
+
+    @equation(
+        latex=r"\sum_i a_{i \to j} \ge 1,\quad a_{i \to j} + a_{j \to i} \le y^+_{ij} + y^-_{ij}",
+        over="bus",
+    )
+    def one_parent(self) -> Constraints:
+        """Some branch feeds each bus. That holds in any radial state, and tightens the bound.
+
+        Where no bus can inject real current, that flows the way in which a branch feeds, so the
+        shares a are the direction binaries.
+        """
+        arcs = self.topology.arcs
+        if not len(self.free):
+            return []
+        on_arcs = Elements("branch", arcs.branch, arcs.head)
+        feeds = self.variable("feeds", on_arcs, bounds=[0, 1])
+        rows = [arcs.to_branch @ feeds <= self._active]
+        if self._flows_outwards:
+            ways = zip((arcs.forward, ~arcs.forward), self._ways, strict=True)
+            rows += [arcs.to_branch @ times(way, feeds) <= binary for way, binary in ways]
+        return [*where(arcs.fed, arcs.entering @ feeds >= 1), *of(self.elements("branch"), *rows)]
+
+    @equation(
+        latex=r"\Delta^k_{ij,r} \le \overline\Delta^k_{ij} (y^+_{ij} + y^-_{ij})", over="free"
+    )
+    def perspective(self) -> Constraints:
+        """An open branch fills no block. That follows from (29), but gives a tighter bound.
+
+        It is written for the first sixth of the blocks, since the others gain less than they cost.
+        """
+        if not len(self.free):
+            return []
+        used = (self.forward + self.backward)[:, None]
+        return [each[self.free.rows, : -(-each.shape[1] // 6)] <= used for each in self.blocks]
 
     def start(self, state: State) -> Values:
         grid, closed = self.grid, state.closed[self.free.rows]

@@ -47,7 +47,7 @@ class Yun(Formulation):
 
     paper = "Yun, Zhou, Hu, Zhang, Yan and Feng"
     Parameters = Parameters
-    starts_from = "feasible"
+    fix_and_optimise = True
     decides = Formulation.decides - {"capacitors", "loops"}
     cites: ClassVar = {
         "voltage_limits": "7, 11",

@@ -74,8 +74,10 @@ class Formulation(Block):
     subclass does not inherit this."""
     decides: ClassVar[frozenset[str]] = frozenset(DECISIONS)
     """What it can decide beside switches and outputs. A study that needs more refuses it."""
-    starts_from: ClassVar[Literal["present", "feasible", "search"]] = "present"
-    """The present state; one near it that keeps the limits; or the best of the default search."""
+    starts_from: ClassVar[Literal["present", "model", "search"]] = "present"
+    """The present state, nothing, or our search's best. The parameter `start` overrides it."""
+    fix_and_optimise: ClassVar[bool] = False
+    """Whether solves of a few loops at a time find it a start, unless our search gives one."""
     one_topology: ClassVar[bool] = False
     """Whether it has one set of switches for all periods."""
     exclusive_storage: ClassVar[bool] = False

@@ -96,3 +96,24 @@ def solve(
         # HiGHS may keep a solution beyond the cutoff, and stop within the gap of that.
         return solve(program, replace(request, gap=0.0), budget, options)
     return Answer(x, bound, tuple(found))
+
+
+class Relaxation:
+    """A program's linear relaxation, solved again and again from the last basis."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._highs = program, load(program.relaxed())
+
+    def solve(
+        self, pinned: np.ndarray, columns: np.ndarray, cutoff: float, budget: Budget
+    ) -> Answer:
+        """With `columns` pinned at these values, or free at NaN. It may stop at the cutoff."""
+        highs, program = self._highs, self._program
+        low, high = np.fmax(pinned, program.low[columns]), np.fmin(pinned, program.high[columns])
+        highs.changeColsBounds(len(columns), columns, low, high)
+        highs.setOptionValue("time_limit", highs.getRunTime() + budget.left)
+        highs.setOptionValue("objective_bound", cutoff)
+        highs.run()
+        if highs.getModelStatus() != _Status.kOptimal:
+            return Answer(None, -np.inf)
+        return Answer(np.array(highs.getSolution().col_value), highs.getObjectiveValue())

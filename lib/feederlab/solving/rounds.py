@@ -16,6 +16,7 @@ from feederlab.search.plan import Plan
 from feederlab.solvers.interface import Outcome, solve
 from feederlab.solvers.program import Values
 from feederlab.solving.findings import Findings
+from feederlab.solving.fix_and_optimise import own_starts
 from feederlab.solving.run import Run
 
 
@@ -37,6 +38,8 @@ class Task:
     """Rounds without a better plan after which an inexact relaxation is given up."""
     attempts: int = 5
     """The most rounds of an approximation whose answers break the limits."""
+    finds_start: bool = False
+    """Whether each round starts from what fix-and-optimise finds."""
 
 
 class Rounds:
@@ -81,17 +84,20 @@ class Rounds:
             rounds += 1
             cutoff = found.cutoff(run.gap) if task.bounds_ac else np.inf
             proving = bool(np.isfinite(cutoff))
+            starts = [] if proving else [task.start(plan) for plan in known]
             solver = partial(
                 solve,
                 solver=run.solver.preferring(formulation.default_solver),
                 gap=run.gap / 2 if formulation.relaxation else run.gap,
                 seed=run.seed,
-                starts=() if proving else [task.start(plan) for plan in known],
                 cutoff=sign * cutoff if proving else None,
                 known=sign * found.cost if proving and found.best is witness else None,
                 hints=hints,
             )
-            solved = formulation.solve(self._pose, solver, budget)
+            if task.finds_start and not proving:
+                problem = self._pose(formulation)
+                starts = own_starts(formulation, problem, solver, budget) + starts
+            solved = formulation.solve(self._pose, partial(solver, starts=starts), budget)
             outcome = solved.outcome
             bound = -np.inf if outcome.bound is None else sign * outcome.bound
             found.solver = outcome.solver

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from copy import copy
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 
+from feederlab.basics.checks import checked_choice
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
@@ -35,6 +37,8 @@ from feederlab.solving.user_terms import UserTerms
 
 _PATIENCE = 5
 _CONFLICT_SECONDS = 20.0
+_STARTS = ("present", "model", "search")
+_FALLBACK_SHARE, _FALLBACK_SECONDS = 0.2, 20.0
 
 
 class StudyModel(Model):
@@ -54,6 +58,9 @@ class StudyModel(Model):
     ) -> None:
         self._question = question
         self._grid = self._modelled(kind)
+        parameters, self._starts_from = dict(parameters or {}), str(kind.starts_from)
+        if "start" in parameters.keys() - {each.name for each in fields(kind.Parameters)}:
+            self._starts_from = checked_choice("start", parameters.pop("start"), _STARTS)
         self.formulation = formulate(kind, self._grid, budget, parameters)
         if lacking := [name for name in self._needs if not hasattr(self.formulation, name)]:
             raise InputError(f"{kind.name}'s declare must set {', '.join(lacking)} for this study")
@@ -76,9 +83,13 @@ class StudyModel(Model):
     def _measure(self) -> dict[str, Quantity]:
         return network_quantities(self.formulation, self._grid)
 
-    def _known(self, run: Run) -> list[Plan]:
-        """Plans to start from."""
-        return []
+    def _present(self, run: Run) -> Plan | None:
+        """The radial state nearest to the present one, if it is of use as a start."""
+        return None
+
+    def _searched(self, run: Run) -> list[Plan]:
+        """The best plans of the default search."""
+        raise NotImplementedError
 
     def _start(self, plan: Plan) -> Values:
         return self.formulation.start(plan.state)
@@ -206,12 +217,36 @@ class StudyModel(Model):
             has_controls(self._grid),
             self._patience(),
             self._attempts,
+            self.formulation.fix_and_optimise and found.metrics.get("start") != "search",
         )
         (rounds := Rounds(adapt(task), run, found)).run(known)
         return rounds
 
     def _search(self, run: Run, found: Findings) -> Rounds | None:
-        known = self._known(run)
+        """A paper's model that has no start keeps some time back, to fall back on our search."""
+        if self._starts_from == "search":
+            return self._from(self._searched(run), "search", run, found)
+        present = self._present(run) if self._starts_from == "present" else None
+        known, start = [present] if present else [], "model"
+        if present and present.feasible:
+            start = "present"
+        if start == "present" or not self.formulation.paper:
+            return self._from(known, start, run, found)
+        alone, left = copy(run), run.budget.left
+        alone.budget = run.budget.share(1, left - min(_FALLBACK_SHARE * left, _FALLBACK_SECONDS))
+        rounds = self._from(known, start, alone, found)
+        ended = rounds.infeasible or run.budget.spent
+        stuck = not ended and (rounds.solved is None or alone.budget.spent)
+        searched = self._searched(run) if stuck and found.cost == np.inf else []
+        if searched := [plan for plan in searched if plan.feasible]:
+            found.say("The model found no answer by itself, so it started from our search.")
+            return self._from(searched, "search", run, found)
+        if alone.budget.spent:
+            run.budget.finish()
+        return rounds
+
+    def _from(self, known: Sequence[Plan], start: str, run: Run, found: Findings) -> Rounds:
+        found.metrics["start"] = start if known else "model"
         try:
             return self.improve(run, found, known)
         finally:

@@ -54,7 +54,7 @@ def first_solution(
         if radii:
             planes.restrict([(1 - 2 * centre) @ decisions + centre.sum() <= radii[0]])
         flat = planes.flattened(point)
-        outcome = solver(flat, budget.share(0.3), starts=[binaries] if binaries else [])
+        outcome = solver(flat, budget.share(0.3), **({"starts": [binaries]} if binaries else {}))
         if outcome.objective is None:
             break
         centre, binaries = np.round(decisions.value), {v: v.value for v in planes.binaries}

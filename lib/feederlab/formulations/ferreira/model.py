@@ -184,7 +184,7 @@ class Ferreira(Formulation):
         if not lattices:
             return Solved(self, solver(problem, budget))
         starts = first_solution(problem, decisions, lattices, solver, budget.share(0.85))
-        return Solved(self, solver(problem, budget, starts=starts))
+        return Solved(self, solver(problem, budget, **({"starts": starts} if starts else {})))
 
     def voltages(self) -> np.ndarray:
         return self.voltage.value

@@ -106,6 +106,8 @@ class HorizonModel(StudyModel):
             found.metrics["model_loss_kwh"] = float(self.loss_kwh.value)
 
     def front_in(self, run: Run, points: int | None, tracing: str) -> Front:
+        if self._starts_from != self.formulation.starts_from:
+            raise InputError("a front is traced by the model alone, and takes no start")
         try:
             return self._front(run, points, tracing)
         except TooLarge as error:

@@ -57,9 +57,7 @@ class PlanningModel(StudyModel):
     def _patience(self) -> float:
         return _PATIENCE if has_controls(self._grid) or not self._grid.freedom.radial else np.inf
 
-    def _known(self, run: Run) -> list[Plan]:
-        if self.formulation.starts_from != "search":
-            return []
+    def _searched(self, run: Run) -> list[Plan]:
         return search_choices(self._question.appraiser, run.budget.share(0.3), run.seed)
 
     def _search(self, run: Run, found: Findings) -> Rounds | None:

@@ -11,7 +11,6 @@ from feederlab.modeling.formulation import Formulation
 from feederlab.modeling.operations import OperationsCap
 from feederlab.modeling.radiality import operations
 from feederlab.powerflow.state import solve_state
-from feederlab.search.evolve import search_trees
 from feederlab.search.joint import search_plans
 from feederlab.search.plan import Cost, Plan, judge, loss_kw
 from feederlab.search.tuning import tune, within_ratings
@@ -37,25 +36,13 @@ class ReconfigurationModel(StudyModel):
     def _state_cost(self) -> Cost:
         return loss_kw
 
-    def _known(self, run: Run) -> list[Plan]:
-        grid, cap, start = self._grid, self._question.cap, self.formulation.starts_from
-        if start == "search":
-            return search_plans(grid, run.budget.share(0.3), seed=run.seed, max_operations=cap)
-        nearest = judge(solve_state(grid, spanning_state(grid, grid.closed)), loss_kw)
-        if start == "feasible" and not (nearest is not None and nearest.feasible):
-            nearest = self._within_limits(run) or nearest
-        return [] if nearest is None else [nearest]
+    def _present(self, run: Run) -> Plan | None:
+        grid = self._grid
+        return judge(solve_state(grid, spanning_state(grid, grid.closed)), loss_kw)
 
-    def _within_limits(self, run: Run) -> Plan | None:
-        """A state a few operations away, for models whose first solution free solvers miss."""
-        grid, cap, budget = self._grid, self._question.cap, run.budget.share(0.1).quiet()
-        least = int((spanning_state(grid, grid.closed) != grid.closed).sum())
-        for more in (2, 4, 8, 16):
-            most = least + more if cap is None else min(cap, least + more)
-            tree = search_trees(grid, budget, seed=run.seed, max_operations=most, effort=0.25)[0]
-            if tree.excess == 0:
-                return judge(solve_state(grid, tree.closed), loss_kw)
-        return None
+    def _searched(self, run: Run) -> list[Plan]:
+        budget, cap = run.budget.share(0.3), self._question.cap
+        return search_plans(self._grid, budget, seed=run.seed, max_operations=cap)
 
     def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
         grid = solved.settings(self._grid)

@@ -87,12 +87,13 @@ class RestorationModel(StudyModel):
     def _patience(self) -> float:
         return 4 if has_controls(self._grid) else np.inf
 
-    def _known(self, run: Run) -> list[Plan]:
-        question, found = self._question, Findings()
-        if self.formulation.starts_from == "search":
-            Aims(question, run, found).search(0.3)
-        elif not not_radial(question.case, question.grid):
-            found.best = question.present(np.inf, run.budget)
+    def _present(self, run: Run) -> Plan | None:
+        question = self._question
+        radial = not not_radial(question.case, question.grid)
+        return question.present(np.inf, run.budget) if radial else None
+
+    def _searched(self, run: Run) -> list[Plan]:
+        Aims(self._question, run, found := Findings()).search(0.3)
         return [] if found.best is None else [found.best]
 
     def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
@@ -117,7 +118,8 @@ class RestorationModel(StudyModel):
             Aims(self._question, run, found, lambda a: self._admit(a, run.budget) or a),
             None,
         )
-        if self.formulation.starts_from == "search":
+        found.metrics["start"] = "search" if self._starts_from == "search" else "model"
+        if self._starts_from == "search":
             aims.search(0.3)
         for aim in aims.open_aims():
             rounds = self.prove_aim(aims, aim, run, found)

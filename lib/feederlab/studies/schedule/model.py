@@ -64,9 +64,7 @@ class ScheduleModel(HorizonModel):
             + (switching + _TIE_BREAK * (not self.formulation.relaxation)) * self._switching
         )
 
-    def _known(self, run: Run) -> list[Plan]:
-        if self.formulation.starts_from != "search":
-            return []
+    def _searched(self, run: Run) -> list[Plan]:
         budget = run.budget.share(0.4)
         return ScheduleSearch(self._question, budget.share(0.7), run.seed).best(budget)
 

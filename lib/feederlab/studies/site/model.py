@@ -84,9 +84,7 @@ class SiteModel(HorizonModel):
         built = self._built(plan)[self._question.fleet["optional"]]
         return {**super()._start(plan), **dict.fromkeys(self._placed(), built)}
 
-    def _known(self, run: Run) -> list[Plan]:
-        if self.formulation.starts_from != "search":
-            return []
+    def _searched(self, run: Run) -> list[Plan]:
         search(self._question, designs := Designs(self._question, run.seed), run.budget.share(0.4))
         return list(filter(None, [best_plan(self._question, designs)]))
 
