@@ -106,6 +106,7 @@ class Reproduction:
 def _ending(result: Result) -> str:
     if status := result.metrics.get("model_status"):
         proved = "proved its own optimum" if status == "optimal" else "was stopped unproved"
-        return f"The model {proved} after {result.seconds:.0f} s."
+        helped = ", started from our search," if result.metrics.get("start") == "search" else ""
+        return f"The model{helped} {proved} after {result.seconds:.0f} s."
     gap = "" if result.gap is None else f", gap {100 * result.gap:.3g}%"
     return f"Status {result.status}{gap}."

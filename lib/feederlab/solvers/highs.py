@@ -113,7 +113,12 @@ class Relaxation:
         highs.changeColsBounds(len(columns), columns, low, high)
         highs.setOptionValue("time_limit", highs.getRunTime() + budget.left)
         highs.setOptionValue("objective_bound", cutoff)
-        highs.run()
+        if highs.getBasis().valid:
+            highs.run()
+        else:  # Only a solve from nothing is long enough to be worth watching.
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.spent))
+            budget.run([highs.run])
+            highs.cbSimplexInterrupt.clear()
         if highs.getModelStatus() != _Status.kOptimal:
             return Answer(None, -np.inf)
         return Answer(np.array(highs.getSolution().col_value), highs.getObjectiveValue())

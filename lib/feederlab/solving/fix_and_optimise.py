@@ -25,6 +25,7 @@ _LEVELS = ((1, 2), (3, 2), (6, 2), (9, 3))
 _FEWEST_LOOPS = 4
 _LIMITS = ("voltage_limits", "current_limits")
 _PENALTY = 1e5
+"""What passing a limit by 1 pu adds to the objective. It guides the search, and is in no answer."""
 
 
 def own_starts(
@@ -39,9 +40,8 @@ def own_starts(
     excess = cp.Variable(name="excess", nonneg=True)
     rows = [*_elastic(model, problem, excess), closed == model.closed]
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
-    whole = Compiled(
-        cp.Problem(cp.Minimize(sign * problem.objective.expr + _PENALTY * excess), rows)
-    )
+    cost = sign * problem.objective.expr + _PENALTY * excess
+    whole = Compiled(cp.Problem(cp.Minimize(cost), rows))
     if len(whole.program.cones):
         return []
     if (tree := _Search(model, whole, closed).run(budget.share(0.5))) is None:
