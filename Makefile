@@ -24,6 +24,9 @@ endef
 run: $(RUNTIME)
 	@$(BIN)/python -m feederlab run quickstart -p out out/quickstart --out out/quickstart
 
+# Each of the two workers has one core.
+test: export OMP_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
 test: lint
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 	$(BIN)/python -m pytest notebooks -n 2 --dist loadscope \

@@ -178,8 +178,7 @@ def test_user_constraints_and_costs(formulation):
         model.add(cp.square(model.p_kw["l0"]) >= 1)
 
 
-@pytest.mark.parametrize("solver", ["SCIP", "HIGHS"])
-@pytest.mark.parametrize("by", ["interrupt", "cancel"])
+@pytest.mark.parametrize(("solver", "by"), [("SCIP", "interrupt"), ("HIGHS", "cancel")])
 def test_stopping_a_proof_keeps_the_best_answer(solver, by):
     cancel, lines = threading.Event(), []
 

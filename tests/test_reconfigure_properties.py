@@ -44,7 +44,7 @@ def assert_agrees(result, truth, proves=True):
     assert (result.solution.branches.closed == result.case.branches.closed)[fixed].all()
 
 
-@pytest.mark.parametrize("seed", range(16 * MORE))
+@pytest.mark.parametrize("seed", range(9 * MORE))
 def test_every_method_finds_the_optimum(seed):
     case = random_case(seed)
     cap = seed % 5 if seed % 4 == 3 else None

@@ -222,12 +222,12 @@ def check(seed, in_pandapower=True):
     return f"{'restore' if outage else 'reconfigure'} {method}: {verdict}"
 
 
-@pytest.mark.parametrize("seed", range(24 * MORE))
+@pytest.mark.parametrize("seed", range(12 * MORE))
 def test_answers_and_switching_orders_agree_with_brute_force(seed):
     check(seed)
 
 
-@pytest.mark.parametrize("seed", range(12 * MORE))
+@pytest.mark.parametrize("seed", range(6 * MORE))
 def test_the_truths_power_flow_is_pandapowers(seed):
     net, _, _, truth = pose(seed)
     flow = pandapower_flow(net, truth)

@@ -48,6 +48,7 @@ class StudyModel(Model):
     _attempts = 5
     _scaled_by: int | None = 1
     _always_repairs = False
+    _started = "search"
 
     def __init__(
         self,
@@ -217,7 +218,7 @@ class StudyModel(Model):
             has_controls(self._grid),
             self._patience(),
             self._attempts,
-            self.formulation.fix_and_optimise and found.metrics.get("start") != "search",
+            self.formulation.fix_and_optimise and self._started != "search",
         )
         (rounds := Rounds(adapt(task), run, found)).run(known)
         return rounds
@@ -245,8 +246,13 @@ class StudyModel(Model):
             run.budget.finish()
         return rounds
 
+    def _note_start(self, start: str, found: Findings) -> None:
+        self._started = start
+        if self.formulation.paper or self._starts_from != self.formulation.starts_from:
+            found.metrics["start"] = start
+
     def _from(self, known: Sequence[Plan], start: str, run: Run, found: Findings) -> Rounds:
-        found.metrics["start"] = start if known else "model"
+        self._note_start(start if known else "model", found)
         try:
             return self.improve(run, found, known)
         finally:

@@ -118,7 +118,7 @@ class RestorationModel(StudyModel):
             Aims(self._question, run, found, lambda a: self._admit(a, run.budget) or a),
             None,
         )
-        found.metrics["start"] = "search" if self._starts_from == "search" else "model"
+        self._note_start("search" if self._starts_from == "search" else "model", found)
         if self._starts_from == "search":
             aims.search(0.3)
         for aim in aims.open_aims():
