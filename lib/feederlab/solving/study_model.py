@@ -38,7 +38,7 @@ from feederlab.solving.user_terms import UserTerms
 _PATIENCE = 5
 _CONFLICT_SECONDS = 20.0
 _STARTS = ("present", "model", "search")
-_FALLBACK_SHARE, _FALLBACK_SECONDS = 0.2, 20.0
+_FALLBACK_SECONDS = 20.0
 
 
 class StudyModel(Model):
@@ -49,6 +49,7 @@ class StudyModel(Model):
     _scaled_by: int | None = 1
     _always_repairs = False
     _started = "search"
+    _fallback_share = 0.2
 
     def __init__(
         self,
@@ -234,7 +235,8 @@ class StudyModel(Model):
         if start == "present" or not self.formulation.paper:
             return self._from(known, start, run, found)
         alone, left = copy(run), run.budget.left
-        alone.budget = run.budget.share(1, left - min(_FALLBACK_SHARE * left, _FALLBACK_SECONDS))
+        kept_back = min(self._fallback_share * left, _FALLBACK_SECONDS)
+        alone.budget = run.budget.share(1, left - kept_back)
         rounds = self._from(known, start, alone, found)
         ended = rounds.infeasible or run.budget.spent
         stuck = not ended and (rounds.solved is None or alone.budget.spent)

@@ -23,6 +23,7 @@ _PATIENCE = 2
 
 class PlanningModel(StudyModel):
     _question: Planning
+    _fallback_share = 0.05
     _scaled_by = None
 
     def _measure(self) -> dict[str, Quantity]:
