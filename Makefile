@@ -4,17 +4,16 @@ PYTHON ?= python3
 CONSTRAINTS ?= constraints.txt
 
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --no-compile \
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary \
 	$(if $(CONSTRAINTS),-c $(CONSTRAINTS))
 CODE := lib tests notebooks benchmarks scripts conftest.py
 CREATED := .venv/.created
 RUNTIME := .venv/.installed-runtime
 TESTING := .venv/.installed-test
 
-# Bytecode is compiled here because pip uses one core for it, and includes the packages' own tests.
 define warm
 @echo "Compiling the power flow and the searches, once"
-@$(BIN)/python -m compileall -qq -j 0 -x '/site-packages/.*/tests?/' lib .venv/lib || true
+@$(BIN)/python -m compileall -q lib
 @$(BIN)/python scripts/compile.py
 endef
 
