@@ -43,6 +43,11 @@ def parents(roots: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray
     return np.where((parent < 0) | (parent == n_bus), -1, parent)
 
 
+def sources_as_one(is_source: np.ndarray) -> np.ndarray:
+    """By bus, its own number, or the first source's. A path between sources is then a loop."""
+    return np.where(is_source, np.argmax(is_source), np.arange(len(is_source)))
+
+
 def loop_labels(n_bus: int, start: np.ndarray, end: np.ndarray, among: np.ndarray) -> np.ndarray:
     """By branch, a label that is equal where one loop of the branches `among` passes through two
     of them; -1 for a branch that is on no such loop."""
@@ -85,9 +90,7 @@ class Forest:
     """Grows a forest branch by branch. The sources count as one bus, so it never joins two."""
 
     def __init__(self, is_source: np.ndarray) -> None:
-        leader = np.arange(len(is_source))
-        leader[is_source] = np.argmax(is_source)
-        self._leader: list[int] = leader.tolist()
+        self._leader: list[int] = sources_as_one(is_source).tolist()
 
     def _find(self, bus: int) -> int:
         leader = self._leader

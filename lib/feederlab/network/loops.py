@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.network.case import Case
-from feederlab.network.graph import Forest, components, loop_labels
+from feederlab.network.graph import Forest, components, loop_labels, sources_as_one
 
 
 class StandingLoops(NamedTuple):
@@ -32,7 +32,7 @@ def standing_loops(case: Case, released: np.ndarray | None = None) -> StandingLo
     )
     is_source = (buses.is_source & buses.source_in_service).to_numpy()
     # All sources count as one bus, so a path between two of them is a loop.
-    node = np.where(is_source, np.argmax(is_source), np.arange(len(buses)))
+    node = sources_as_one(is_source)
     start, end = (node[buses.index.get_indexer(branches[side])] for side in ("from_bus", "to_bus"))
     size = np.hypot(branches.r_ohm, branches.x_ohm).to_numpy()
 

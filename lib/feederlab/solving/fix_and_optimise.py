@@ -16,7 +16,7 @@ from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play, spanning_state
 from feederlab.modeling.formulation import Formulation, Solve
-from feederlab.network.graph import loop_labels
+from feederlab.network.graph import loop_labels, sources_as_one
 from feederlab.solvers.highs import Relaxation
 from feederlab.solvers.program import Compiled, Values
 
@@ -124,5 +124,5 @@ class _Search:
 
 def _on_loops(grid: Grid, among: np.ndarray) -> np.ndarray:
     """The branches on a loop, or on a path between two sources."""
-    bus = np.where(grid.is_source, np.argmax(grid.is_source), np.arange(grid.n_bus))
+    bus = sources_as_one(grid.is_source)
     return loop_labels(grid.n_bus, bus[grid.start], bus[grid.end], among) >= 0

@@ -7,7 +7,7 @@ import numpy as np
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import spanning_state
 from feederlab.network.case import Case
-from feederlab.network.graph import loop_labels
+from feederlab.network.graph import loop_labels, sources_as_one
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
@@ -15,7 +15,7 @@ from feederlab.search.tuning import within_ratings
 
 
 def not_radial(case: Case, grid: Grid) -> list[str]:
-    node = np.where(grid.is_source, np.argmax(grid.is_source), np.arange(grid.n_bus))
+    node = sources_as_one(grid.is_source)
     used = grid.closed & grid.energised(grid.closed)[grid.start]
     looped = loop_labels(grid.n_bus, node[grid.start], node[grid.end], used) >= 0
     names = listed(case.branches.index[looped], 12)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.network.case import Case
-from feederlab.network.graph import loop_labels
+from feederlab.network.graph import loop_labels, sources_as_one
 from feederlab.powerflow.limits import excess
 from feederlab.powerflow.state import State
 from feederlab.switching.interim import Interim
@@ -148,7 +148,7 @@ class _Log:
         if loop is None:
             return figures
         grid = loop.grid
-        node = np.where(grid.is_source, np.argmax(grid.is_source), np.arange(grid.n_bus))
+        node = sources_as_one(grid.is_source)
         label = loop_labels(grid.n_bus, node[grid.start], node[grid.end], loop.closed)
         members = np.flatnonzero(label == label[action.branch])
         current = (loop.end_current * grid.base_a)[members]
