@@ -25,6 +25,7 @@ def reconfiguration():
 
 
 def planning():
+    fl.reconfigure("baran33", method="yun", gap=1, parameters={"renewals": 0}, **QUIET)
     fl.shed_load("ferreira_s4", method="search", **QUIET)
     case = fl.load_case("hooshmand33")
     day = case.profiles.iloc[:2]

@@ -24,6 +24,8 @@ class Hooshmand(Formulation):
     paper = "Hooshmand and Rabiee (2019)"
     relaxation = True
     one_topology = True
+    default_solver = "HIGHS"
+    fix_and_optimise = True
     decides = frozenset({"source voltages"})
     cites: ClassVar = {
         "edge_count": "12",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import cvxpy as cp
@@ -12,7 +12,7 @@ import pandas as pd
 from feederlab.basics.checks import checked_count, checked_number
 from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
-from feederlab.modeling.algebra import in_polygon, switched, times, where
+from feederlab.modeling.algebra import between, in_polygon, switched, times, where
 from feederlab.modeling.devices import Generation, VoltageLimits
 from feederlab.modeling.equation import Constraints, Elements, equation
 from feederlab.modeling.formulation import Formulation, Pose, Solve, Solved
@@ -25,6 +25,7 @@ from feederlab.powerflow.state import State
 
 _ZERO_FLOW = 1e-5
 """In per unit. Solvers cannot tell a smaller flow from none."""
+_MARGIN = 0.005
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,7 @@ class Yun(Formulation):
             values, last = {v: v.value for v in problem.variables()}, (model, outcome)
             rows.append({"seconds": budget.elapsed, "objective_kw": outcome.objective})
             rows[-1] |= model._figures() | {"proved": outcome.status == "optimal"}
+            rows[-1]["bound_kw"] = np.nan if outcome.bound is None else outcome.bound
             error = max(rows[-1]["error_p_percent"], rows[-1]["error_q_percent"])
             budget.say(f"step {step}: {outcome.objective:.6g} kW, mean errors {error:.3g}%")
             if not error > options.error_percent or budget.spent:
@@ -221,7 +223,11 @@ class Yun(Formulation):
             model = model._renewed()
         for variable, value in values.items():
             variable.save_value(value)
-        return Solved(*last, {"steps": pd.DataFrame(rows).rename_axis("renewals")})
+        # A later step is confined by the bounds that an earlier one left, so its proof is too.
+        model, outcome = last
+        if not all(row["proved"] for row in rows):
+            outcome = replace(outcome, status="feasible")
+        return Solved(model, outcome, {"steps": pd.DataFrame(rows).rename_axis("renewals")})
 
     def _renewed(self) -> Self:
         """With bounds that keep the last solution feasible; (36) to (41)."""
@@ -252,12 +258,27 @@ class Yun(Formulation):
         weights = np.maximum(self.grid.z.real, 1e-3 * self.grid.z.real.mean())
         reached = problem.objective.value
         as_good = problem.objective.expr >= reached - 1e-6 * (1 + abs(reached))
-        squares = cp.Minimize(weights @ self.i_squared / weights.mean())
-        least = cp.Problem(squares, [*problem.constraints, as_good])
+        squares = weights @ self.i_squared / weights.mean()
+        margins, reward = self._island_margins()
+        least = cp.Problem(cp.Minimize(squares - reward), [*problem.constraints, as_good, *margins])
         binaries = {v: value for v, value in kept.items() if v.attributes["boolean"]}
         if solver(least, budget.with_grace(1), starts=(), pinned=binaries).objective is None:
             for variable, value in kept.items():
                 variable.save_value(value)
+
+    def _island_margins(self) -> tuple[Constraints, Any]:
+        """Rows and a reward that keep a generator that holds an island a little off its limits,
+        where others can make up for it, as it must also supply what the model's losses miss."""
+        units = self.grid.generators
+        at = np.flatnonzero(self.topology.value("roots")[units.bus] & units.forming)
+        if not len(at):
+            return [], 0
+        low, high, rows = units.low[at], units.high[at], []
+        margin = cp.Variable((2, len(at)), bounds=[0, _MARGIN])
+        for k, (part, y) in enumerate(((np.real, self.output.p), (np.imag, self.output.q))):
+            room = times(part(high - low), margin[k])
+            rows += between(part(low) + room, y[at], part(high) - room)
+        return rows, 100 * cp.sum(margin)
 
     def narrowed(self, state: State) -> Self | None:
         """Its currents take voltages as nominal, so it is solved again within limits that are

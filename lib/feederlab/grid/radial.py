@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse.linalg import splu
 
 from feederlab.grid.grid import Grid
-from feederlab.network.graph import Forest
+from feederlab.network.graph import Forest, incidence
 
 
 def in_play(grid: Grid) -> np.ndarray:
@@ -26,6 +27,16 @@ def spanning_state(grid: Grid, preference: np.ndarray) -> np.ndarray:
     ends = zip(grid.start[order].tolist(), grid.end[order].tolist(), strict=True)
     closed[order] = [forest.join(start, end) for start, end in ends]
     return closed
+
+
+def loop_matrix(grid: Grid, tree: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """A row for each tie: 1 or -1 on the branches of its loop, by their direction along it."""
+    fed = grid.energised(tree) & ~grid.is_source
+    arriving = (incidence(grid.n_bus, grid.end) - incidence(grid.n_bus, grid.start))[fed].tocsc()
+    loops = np.zeros((len(ties), grid.n_branch))
+    loops[:, tree] = -splu(arriving[:, tree]).solve(arriving[:, ties].toarray()).T.round()
+    loops[np.arange(len(ties)), ties] = 1
+    return loops
 
 
 def is_spanning(grid: Grid, closed: np.ndarray) -> bool:

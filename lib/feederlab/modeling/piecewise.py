@@ -14,7 +14,8 @@ import scipy.sparse as sp
 
 from feederlab.modeling.algebra import between, times
 from feederlab.modeling.equation import Elements
-from feederlab.solvers.program import Values
+from feederlab.solvers.ordered_sets import OrderedSets
+from feederlab.solvers.program import Compiled, Values
 
 ENCODINGS = ("plain", "logarithmic")
 
@@ -94,6 +95,11 @@ class Lattice:
             self.weights @ ((1 - left) * (1 - right)) <= 1 - digits,
         ]
 
+    def ordered_sets(self, compiled: Compiled) -> list[OrderedSets]:
+        """For a solver that takes them in place of `adjacency`."""
+        columns = compiled.columns(self.weights)
+        return [OrderedSets(columns, *each) for each in zip(self._place, self.axes, strict=True)]
+
     def _cells(self, point: Sequence[np.ndarray]) -> np.ndarray:
         """By axis and element, the interval that holds the point."""
         pairs = zip(self.axes, point, strict=True)
@@ -156,6 +162,16 @@ def filled_secants(filled: cp.Variable, top: np.ndarray) -> tuple[Any, Any]:
     width = top / count
     square = times(width**2, filled @ (2.0 * np.arange(count) + 1))
     return times(width, cp.sum(filled, axis=1)), square
+
+
+def filled_tangents(filled: cp.Variable, points: np.ndarray) -> tuple[Any, Any]:
+    """A size, and the largest of the square's tangents at 0 and at these rising `points`, which is
+    never above the square. `filled` has a column more than `points`, and its last is unbounded."""
+    points = np.pad(points, ((0, 0), (1, 0)))
+    width = np.column_stack(
+        [np.diff((points[:, 1:] + points[:, :-1]) / 2, prepend=0), points[:, -1]]
+    )
+    return cp.sum(times(width, filled), axis=1), cp.sum(times(2 * points * width, filled), axis=1)
 
 
 def above_secants(

@@ -20,6 +20,8 @@ _LARGE = 100_000
 def solve(
     program: Program, request: Request, budget: Budget, options: Mapping[str, Any] = NO_OPTIONS
 ) -> Answer:
+    if (program.low == program.high).any():
+        program = program.presolved()
     if (program.low > program.high).any():
         return Answer(None, np.inf)
     # Pinned columns are moved to the right-hand side, which makes fixed designs quick to solve.

@@ -103,6 +103,7 @@ class Relaxation:
 
     def __init__(self, program: Program) -> None:
         self._program, self._highs = program, load(program.relaxed())
+        self._low, self._high = program.low.copy(), program.high.copy()
 
     def solve(
         self, pinned: np.ndarray, columns: np.ndarray, cutoff: float, budget: Budget
@@ -110,7 +111,9 @@ class Relaxation:
         """With `columns` pinned at these values, or free at NaN. It may stop at the cutoff."""
         highs, program = self._highs, self._program
         low, high = np.fmax(pinned, program.low[columns]), np.fmin(pinned, program.high[columns])
-        highs.changeColsBounds(len(columns), columns, low, high)
+        new = (low != self._low[columns]) | (high != self._high[columns])
+        highs.changeColsBounds(int(new.sum()), columns[new], low[new], high[new])
+        self._low[columns], self._high[columns] = low, high
         highs.setOptionValue("time_limit", highs.getRunTime() + budget.left)
         highs.setOptionValue("objective_bound", cutoff)
         if highs.getBasis().valid:
@@ -119,6 +122,7 @@ class Relaxation:
             highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.spent))
             budget.run([highs.run])
             highs.cbSimplexInterrupt.clear()
-        if highs.getModelStatus() != _Status.kOptimal:
-            return Answer(None, -np.inf)
+        if (status := highs.getModelStatus()) != _Status.kOptimal:
+            bounds = {_Status.kInfeasible: np.inf, _Status.kObjectiveBound: cutoff}
+            return Answer(None, bounds.get(status, -np.inf))
         return Answer(np.array(highs.getSolution().col_value), highs.getObjectiveValue())

@@ -16,6 +16,7 @@ from feederlab.basics.gap import relative_gap
 from feederlab.solvers import clarabel, outer
 from feederlab.solvers.backends import Backend, backend, takes_cones, takes_integers
 from feederlab.solvers.choice import Solver, free_solver
+from feederlab.solvers.ordered_sets import Branching, branch
 from feederlab.solvers.program import NO_OPTIONS, Answer, Compiled, Program, Request, Values
 
 Hint = tuple[Values, float]
@@ -49,6 +50,7 @@ def solve(
     hints: Iterable[Hint] = (),
     pinned: Values | None = None,
     relax: bool = False,
+    branching: Branching | None = None,
 ) -> Outcome:
     """Solve a problem and leave the solution, if any, in its variables.
 
@@ -59,6 +61,9 @@ def solve(
     With `hints`, a model with integers gets its cones as tangents, as it always does on a solver
     without cones. `pinned` variables keep their values, but for NaN entries, and `relax` lets
     integers be fractions. Pass a `Compiled` to solve one problem many times.
+
+    The ordered sets of `branching` restrict a linear problem further, which HiGHS then solves.
+    A start must then also pin weights at 0, so that it keeps the sets.
 
     Without a `solver`, a free one is taken, as it is to complete the starts.
     """
@@ -76,14 +81,17 @@ def solve(
     for values in starts if integers else ():
         if budget.spent or request.start is not None:
             break
-        rest = program.fixed(compiled.vector(values))
+        rest = (program.pinned if branching else program.fixed)(compiled.vector(values))
         helper = free_solver(bool(rest.integer.any()), cones)
         completed = _run(rest, Request(gap, seed), budget.share(0.25), helper)
         request = replace(request, start=completed.x)
     reached = [] if request.start is None else [program.value(request.start)]
     reached += [] if known is None else [sign * known]
     request = replace(request, proving=cutoff is not None, known=min(reached, default=np.inf))
-    answer = _run(program, request, budget, name, solver.options if solver else {}, points)
+    if branching:
+        answer, name = branch(program, branching, request, budget), "HIGHS"
+    else:
+        answer = _run(program, request, budget, name, solver.options if solver else {}, points)
 
     found = [x for x in (answer.x, request.start) if x is not None]
     x = min(found, key=program.value, default=None)

@@ -116,6 +116,35 @@ class Program:
         """With just the integers pinned."""
         return self.pinned(np.where(self.integer, np.round(x), np.nan))
 
+    def presolved(self) -> Program:
+        """Rows with one free column become its bounds, until none is left. What a binary pinned at
+        0 switches off is then pinned too."""
+        low, high, kept = self.low.copy(), self.high.copy(), np.ones(self.rows.shape[0], bool)
+        pattern, numbers = abs(self.rows).sign(), np.arange(len(low))
+        while True:
+            free = low < high
+            if not (single := kept & (pattern @ free == 1)).any():
+                break
+            column = (pattern @ (numbers * free))[single].astype(int)
+            used, size = (self.rows @ np.where(free, 0, low))[single], (self.rows @ free)[single]
+            ends = np.array([self.row_low[single] - used, self.row_high[single] - used]) / size
+            np.maximum.at(low, column, ends.min(axis=0))
+            np.minimum.at(high, column, ends.max(axis=0))
+            high, kept = np.where(np.isclose(low, high, 0, 1e-9), low, high), kept & ~single
+        sides = {"row_low": self.row_low[kept], "row_high": self.row_high[kept]}
+        return self.replace(low=low, high=high, rows=self.rows[kept], **sides)
+
+    def linked_to(self, wanted: np.ndarray) -> tuple[Program, np.ndarray]:
+        """The part of a linear program that rows join to these columns, and that part's columns."""
+        free = self.low < self.high
+        links = self.rows[:, free]
+        label = sp.csgraph.connected_components(sp.block_array([[None, links], [links.T, None]]))[1]
+        rows, at = np.split(np.isin(label, label[links.shape[0] :][wanted[free]]), [links.shape[0]])
+        columns, used = np.flatnonzero(free)[at], (self.rows @ np.where(free, 0, self.low))[rows]
+        own = {name: getattr(self, name)[columns] for name in ("cost", "low", "high", "integer")}
+        sides = {"row_low": self.row_low[rows] - used, "row_high": self.row_high[rows] - used}
+        return self.replace(constant=0.0, rows=links[rows][:, at], **own, **sides), columns
+
 
 class Compiled:
     """A problem's program, and the way between its variables and the program's columns."""
@@ -172,6 +201,11 @@ class Compiled:
             if (first := self._column.get(variable.id)) is not None:
                 x[first : first + variable.size] = np.ravel(value, order="F")
         return x
+
+    def columns(self, variable: cp.Variable) -> np.ndarray:
+        """In the variable's shape."""
+        first = self._column[variable.id]
+        return np.arange(first, first + variable.size).reshape(variable.shape, order="F")
 
     def with_bounds(self, low: Values, high: Values) -> Compiled:
         """The same problem with other bounds on these variables, which may be wider."""

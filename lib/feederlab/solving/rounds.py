@@ -10,13 +10,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from feederlab.modeling.formulation import Formulation, Pose
+from feederlab.modeling.formulation import Formulation, Pose, Solve
 from feederlab.modeling.radiality import other_than
 from feederlab.search.plan import Plan
 from feederlab.solvers.interface import Outcome, solve
 from feederlab.solvers.program import Values
 from feederlab.solving.findings import Findings
-from feederlab.solving.fix_and_optimise import own_starts
 from feederlab.solving.run import Run
 
 
@@ -38,8 +37,8 @@ class Task:
     """Rounds without a better plan after which an inexact relaxation is given up."""
     attempts: int = 5
     """The most rounds of an approximation whose answers break the limits."""
-    finds_start: bool = False
-    """Whether each round starts from what fix-and-optimise finds."""
+    own_starts: Callable[[Formulation, cp.Problem, Solve, list[Values]], list[Values]] | None = None
+    """Better starts than those given, which the model finds by itself."""
 
 
 class Rounds:
@@ -94,9 +93,9 @@ class Rounds:
                 known=sign * found.cost if proving and found.best is witness else None,
                 hints=hints,
             )
-            if task.finds_start and not proving:
+            if task.own_starts and not proving:
                 problem = self._pose(formulation)
-                starts = own_starts(formulation, problem, solver, budget) + starts
+                starts = task.own_starts(formulation, problem, solver, starts) + starts
             solved = formulation.solve(self._pose, partial(solver, starts=starts), budget)
             outcome = solved.outcome
             bound = -np.inf if outcome.bound is None else sign * outcome.bound

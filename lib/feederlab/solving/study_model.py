@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Self
 
 import cvxpy as cp
@@ -16,7 +17,7 @@ from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
 from feederlab.inspection import conflict
 from feederlab.modeling.equation import Block
-from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.formulation import Formulation, Solve
 from feederlab.modeling.labelled import Labelled
 from feederlab.pareto.front import Front
 from feederlab.powerflow.limits import TOLERANCE
@@ -33,6 +34,7 @@ from feederlab.solving.quantities import Quantity, network_quantities
 from feederlab.solving.question import Question, attempt
 from feederlab.solving.rounds import Rounds, Task
 from feederlab.solving.run import Run
+from feederlab.solving.starts import loops
 from feederlab.solving.user_terms import UserTerms
 
 _PATIENCE = 5
@@ -48,7 +50,6 @@ class StudyModel(Model):
     _attempts = 5
     _scaled_by: int | None = 1
     _always_repairs = False
-    _started = "search"
     _fallback_share = 0.2
 
     def __init__(
@@ -95,6 +96,18 @@ class StudyModel(Model):
 
     def _start(self, plan: Plan) -> Values:
         return self.formulation.start(plan.state)
+
+    def _own_starts(
+        self,
+        run: Run,
+        searched: bool,
+        model: Formulation,
+        problem: cp.Problem,
+        solver: Solve,
+        given: list[Values],
+    ) -> list[Values]:
+        """What the model finds by itself, to be tried before the given starts."""
+        return [] if searched else loops.own_starts(model, problem, solver, run.budget, run.seed)
 
     def _decisions(self) -> cp.Expression:
         return self.formulation.decisions
@@ -208,7 +221,9 @@ class StudyModel(Model):
         found: Findings,
         known: Sequence[Plan],
         adapt: Callable[[Task], Task] = lambda task: task,
+        searched: bool = True,
     ) -> Rounds:
+        """`searched` says whether the known plans are from our search."""
         task = Task(
             self.formulation,
             self._pose,
@@ -219,7 +234,7 @@ class StudyModel(Model):
             has_controls(self._grid),
             self._patience(),
             self._attempts,
-            self.formulation.fix_and_optimise and self._started != "search",
+            partial(self._own_starts, run, searched) if self.formulation.fix_and_optimise else None,
         )
         (rounds := Rounds(adapt(task), run, found)).run(known)
         return rounds
@@ -249,14 +264,13 @@ class StudyModel(Model):
         return rounds
 
     def _note_start(self, start: str, found: Findings) -> None:
-        self._started = start
         if self.formulation.paper or self._starts_from != self.formulation.starts_from:
             found.metrics["start"] = start
 
     def _from(self, known: Sequence[Plan], start: str, run: Run, found: Findings) -> Rounds:
         self._note_start(start if known else "model", found)
         try:
-            return self.improve(run, found, known)
+            return self.improve(run, found, known, searched=start == "search")
         finally:
             for plan in known if found.best is None or not found.settled(run.gap) else ():
                 # Only a relaxation may answer with one. Any model may show one as the closest.

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import cvxpy as cp
 import numpy as np
 
 from feederlab.basics.clock import Budget
+from feederlab.formulations.ferreira import reach
 from feederlab.formulations.ferreira.approximation import phasor
 from feederlab.formulations.ferreira.domain import Domain
-from feederlab.formulations.ferreira.first_solution import first_solution, intact
 from feederlab.formulations.ferreira.imports import Imports
 from feederlab.formulations.ferreira.injections import Generators, Loads
 from feederlab.formulations.ferreira.interpolation import Interpolation
+from feederlab.formulations.ferreira.loss_floor import LossFloor
 from feederlab.formulations.ferreira.numbering import ABSENT, CITES
 from feederlab.formulations.ferreira.parameters import Parameters
+from feederlab.formulations.ferreira.procedure import intact, solve_with_sets
 from feederlab.formulations.ferreira.staircase import Staircase
 from feederlab.grid.ranges import current_bound
 from feederlab.modeling.algebra import in_polygon, times, where
@@ -60,6 +62,7 @@ class Ferreira(Formulation):
         self.lacking = self.loads.current - self.output.current + leaving(grid, self.current)
         self._declare_sources()
         self._declare_losses()
+        self.floor = LossFloor(topology, self.approximation, self.current, self.loss)
 
     def _declare_sources(self) -> None:
         """`slack` is a source's current, with the source's own angle as the reference."""
@@ -96,7 +99,7 @@ class Ferreira(Formulation):
     def equations(self) -> dict[str, Equation]:
         """The network's laws come before the approximations that serve them."""
         found = super().equations
-        for name in (*self.imports.equations, *self.approximation.equations):
+        for name in (*self.imports.equations, *self.approximation.equations, *self.floor.equations):
             found[name] = found.pop(name)
         return found
 
@@ -175,7 +178,8 @@ class Ferreira(Formulation):
         return in_polygon(slack.re, slack.im, self.grid.s_max[at] / self.domain.high[at])
 
     def solve(self, pose: Pose, solver: Solve, budget: Budget) -> Solved:
-        """One solve, from a first solution that the interpolations' planes give.
+        """One solve, from a first solution that the interpolations' planes give, and on HiGHS by
+        our branching on the ordered sets.
 
         A model without interpolations takes the solver's usual starts.
         """
@@ -183,8 +187,17 @@ class Ferreira(Formulation):
         lattices = intact(problem, decisions, self.approximation.lattices + self.imports.lattices)
         if not lattices:
             return Solved(self, solver(problem, budget))
-        starts = first_solution(problem, decisions, lattices, solver, budget.share(0.85))
-        return Solved(self, solver(problem, budget, **({"starts": starts} if starts else {})))
+        own = self.parameters.branching == "sets" and self.parameters.encoding == "plain"
+        present, excluded = {row.id for row in problem.constraints}, None
+        unchanged = type(self) is Ferreira and all(row.id in present for row in self.constraints)
+        if unchanged and reach.applies(self.grid):
+            excluded = partial(reach.out_of_reach, self.grid, lattices[0])
+        return Solved(
+            self,
+            solve_with_sets(
+                problem, decisions, lattices, solver, budget, self.floor.constraints, own, excluded
+            ),
+        )
 
     def voltages(self) -> np.ndarray:
         return self.voltage.value

@@ -10,6 +10,7 @@ from feederlab.modeling.piecewise import ENCODINGS
 _CHOICES = {
     "approximation": ("interpolation", "staircase"),
     "encoding": ENCODINGS,
+    "branching": ("sets", "binaries"),
     "v_squared": ("taylor", "envelope", "sos2"),
     "generator_currents": ("mccormick", "piecewise"),
     "imports": ("sos2", "mccormick"),
@@ -36,6 +37,8 @@ class Parameters:
     """The power of a source whose voltage is controlled; or `mccormick`."""
     import_range_kw: tuple[float, float] | None = None
     """An estimate for (341) and (342); by default, what the loads and generators allow."""
+    branching: str = "sets"
+    """Our branch and bound on the ordered sets; or `binaries`, the solver's own on `encoding`."""
 
     def __post_init__(self) -> None:
         checked_number("angle_deg", self.angle_deg, 0, 60, above_low=True)

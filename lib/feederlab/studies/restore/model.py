@@ -12,18 +12,20 @@ import numpy as np
 from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
 from feederlab.modeling.equation import Block, Constraints, Equation, equation
-from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.formulation import Formulation, Solve
 from feederlab.modeling.operations import OperationsCap
 from feederlab.modeling.radiality import operations
 from feederlab.powerflow.limits import excess
 from feederlab.search.plan import Cost, Plan
 from feederlab.search.tuning import has_controls
+from feederlab.solvers.program import Values
 from feederlab.solving.building import formulate
 from feederlab.solving.findings import Findings
 from feederlab.solving.quantities import Quantity, supply_quantities
 from feederlab.solving.rounds import Rounds, Task
 from feederlab.solving.rules import not_radial
 from feederlab.solving.run import Run
+from feederlab.solving.starts import regions
 from feederlab.solving.study_model import StudyModel
 from feederlab.studies.restore.aims import Aims
 from feederlab.studies.restore.question import Restoration
@@ -95,6 +97,17 @@ class RestorationModel(StudyModel):
     def _searched(self, run: Run) -> list[Plan]:
         Aims(self._question, run, found := Findings()).search(0.3)
         return [] if found.best is None else [found.best]
+
+    def _own_starts(
+        self,
+        run: Run,
+        searched: bool,
+        model: Formulation,
+        problem: cp.Problem,
+        solver: Solve,
+        given: list[Values],
+    ) -> list[Values]:
+        return regions.own_starts(model, problem, given, run.budget.share(0.65), run.seed)
 
     def _plan(self, solved: Formulation, budget: Budget) -> Plan | None:
         question = self._question

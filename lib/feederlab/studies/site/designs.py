@@ -22,6 +22,7 @@ from feederlab.search.moves import rules_for
 from feederlab.search.periods import Periods, Tariff, Units, anneal_design, pack_periods
 from feederlab.studies.periods.operating import FixedDesign
 from feederlab.studies.periods.timeline import HorizonPlan
+from feederlab.studies.site.neighbours import Design, Neighbours
 from feederlab.studies.site.question import Siting
 
 _MOST_ENUMERATED = 150
@@ -30,17 +31,6 @@ _MOVES_PER_CHOICE = 20
 _PROPOSALS = 4
 _TIE_BREAK = 1e-5
 _NO_LIMITS = np.full(2, np.inf)
-
-
-@dataclass(frozen=True)
-class Design:
-    slots: tuple[int, ...]
-    """The rows of the fleet that are built."""
-    tree: bytes
-
-    @property
-    def closed(self) -> np.ndarray:
-        return np.frombuffer(self.tree, bool).copy()
 
 
 @dataclass(frozen=True)
@@ -63,10 +53,8 @@ class Designs:
         self._seeds = np.random.SeedSequence(seed)
         table = timeline.fleet.table
         self._built = tuple(table.index[~table.optional])
-        self._groups = [
-            (rows.index.to_numpy(), min(len(rows), int(rows["count"].iloc[0])))
-            for _, rows in table[table.optional].groupby("candidate", sort=False)
-        ]
+        self._neighbours = Neighbours(timeline.grid, timeline.fleet)
+        self._groups = self._neighbours.groups
         self._programs: dict[Design, FixedDesign] = {}
         self._asked: set[tuple[Design, bytes]] = set()
         self.tried: list[Tried] = []

@@ -4,27 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
 
 from feederlab.basics.clock import Budget
 from feederlab.modeling.equation import Block, Constraints, equation
-from feederlab.modeling.formulation import Formulation
+from feederlab.modeling.formulation import Formulation, Solve
 from feederlab.modeling.periods import OneTopology
 from feederlab.modeling.radiality import operations
 from feederlab.pareto.epsilon import Solved, Tracer
 from feederlab.pareto.front import Front
 from feederlab.powerflow.limits import TOLERANCE
 from feederlab.search.plan import Plan
-from feederlab.solvers.program import Values
+from feederlab.solvers.program import Compiled, Values
 from feederlab.solving.findings import Findings
 from feederlab.solving.quantities import Quantity
 from feederlab.solving.run import Run
 from feederlab.studies.periods.fronts import study_front
 from feederlab.studies.periods.model import HorizonModel
 from feederlab.studies.periods.timeline import HorizonPlan
-from feederlab.studies.site.designs import Design, Designs
+from feederlab.studies.site.designs import Designs
+from feederlab.studies.site.neighbours import Design
+from feederlab.studies.site.own_start import OwnStart
 from feederlab.studies.site.question import OBJECTIVES, Siting
 from feederlab.studies.site.search import best_plan, search
 
@@ -83,6 +86,27 @@ class SiteModel(HorizonModel):
         assert isinstance(plan, HorizonPlan)
         built = self._built(plan)[self._question.fleet["optional"]]
         return {**super()._start(plan), **dict.fromkeys(self._placed(), built)}
+
+    @cached_property
+    def _own_start(self) -> OwnStart | None:
+        """None where branching is quick, or the formulation has switches for each period."""
+        own = self.formulation
+        if not (own.fix_and_optimise and own.one_topology) or Designs(self._question, 0).few:
+            return None
+        return OwnStart(self._question, own, self._placed())
+
+    def _own_starts(
+        self,
+        run: Run,
+        searched: bool,
+        model: Formulation,
+        problem: cp.Problem,
+        solver: Solve,
+        given: list[Values],
+    ) -> list[Values]:
+        if searched or self._own_start is None:
+            return []
+        return self._own_start(Compiled(problem), run.budget.share(0.85))
 
     def _searched(self, run: Run) -> list[Plan]:
         search(self._question, designs := Designs(self._question, run.seed), run.budget.share(0.4))

@@ -1,4 +1,4 @@
-"""A first solution for a model with special ordered sets, from that model alone.
+"""How a model with special ordered sets is solved: a first solution, and then a proof.
 
 Free solvers seldom find one by branching. So each interpolated function is replaced by the plane
 of one of its pieces, which leaves only the real decisions as integers. The planes then move to
@@ -8,7 +8,7 @@ among the decisions that differ little from the best so far (local branching).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cvxpy as cp
 import numpy as np
@@ -17,11 +17,14 @@ from feederlab.basics.clock import Budget
 from feederlab.modeling.algebra import between
 from feederlab.modeling.formulation import Solve
 from feederlab.modeling.piecewise import Lattice
+from feederlab.solvers.interface import Outcome
+from feederlab.solvers.ordered_sets import Branching
 from feederlab.solvers.program import Compiled, Values
 
 Point = list[list[np.ndarray]]
 """By lattice, the value of each argument."""
 
+_FIRST_SECONDS = 60
 _MOVES = 12
 _RADII = (2, 4, 6)
 
@@ -36,15 +39,51 @@ def intact(
     return [each for each in lattices if all(c.id in present for c in each.constraints)]
 
 
-def first_solution(
+def solve_with_sets(
     problem: cp.Problem,
     decisions: cp.Expression,
     lattices: Sequence[Lattice],
     solver: Solve,
     budget: Budget,
-) -> list[Values]:
-    """The integers of a feasible point, if one is found. `decisions` are the real ones."""
-    planes = _Planes(problem, lattices, solver)
+    valid: Sequence[cp.Constraint],
+    on_sets: bool,
+    excluded: Callable[[np.ndarray], np.ndarray] | None,
+) -> Outcome:
+    """`decisions` are the real ones, and the `valid` rows serve only the proof.
+
+    Without `on_sets`, or on another solver than HiGHS, the
+    solver branches on the sets' binaries. `excluded` gives the first lattice's weights that
+    some decisions rule out."""
+    later = {row.id for row in valid}
+    first = cp.Problem(problem.objective, [c for c in problem.constraints if c.id not in later])
+    planes = _Planes(first, lattices, solver)
+    on_sets &= planes.linear and all(v.attributes["boolean"] for v in planes.binaries)
+    share = budget.share(0.75, _FIRST_SECONDS) if on_sets else budget.share(0.85)
+    _first_solution(planes, decisions, lattices, solver, share)
+    if not on_sets or planes.solver != "HIGHS":
+        return solver(problem, budget, **({"starts": [planes.integers]} if planes.integers else {}))
+    kept = [row for row in problem.constraints if row.id in later]
+    chosen, loose = cp.Variable(decisions.size, boolean=True), planes.problem
+    whole = Compiled(cp.Problem(loose.objective, [*loose.constraints, *kept, chosen == decisions]))
+    weights, groups = (
+        whole.columns(lattices[0].weights),
+        [each.ordered_sets(whole) for each in lattices],
+    )
+    order = Branching(whole.columns(chosen), groups, excluded and (lambda x: weights[excluded(x)]))
+    outcome = solver(whole, budget, starts=[planes.cells] if planes.cells else (), branching=order)
+    for each in lattices if outcome.objective is not None else ():
+        for selector, value in each.selecting([x.value for x in each.arguments]).items():
+            selector.save_value(value)
+    return outcome
+
+
+def _first_solution(
+    planes: _Planes,
+    decisions: cp.Expression,
+    lattices: Sequence[Lattice],
+    solver: Solve,
+    budget: Budget,
+) -> None:
     point = [[0.501 * axis[:, 0] + 0.499 * axis[:, -1] for axis in each.axes] for each in lattices]
     seen: set[bytes] = set()
     radii: list[int] = []
@@ -55,6 +94,7 @@ def first_solution(
             planes.restrict([(1 - 2 * centre) @ decisions + centre.sum() <= radii[0]])
         flat = planes.flattened(point)
         outcome = solver(flat, budget.share(0.3), **({"starts": [binaries]} if binaries else {}))
+        planes.solver = outcome.solver
         if outcome.objective is None:
             break
         centre, binaries = np.round(decisions.value), {v: v.value for v in planes.binaries}
@@ -65,7 +105,6 @@ def first_solution(
             radii = list(_RADII) if radii or outcome.status != "optimal" else []
         elif len(radii := radii[1:]) == 0:
             break
-    return [planes.integers] if planes.integers else []
 
 
 class _Planes:
@@ -80,18 +119,22 @@ class _Planes:
         self.binaries = [
             v for v in loose.variables() if v.attributes["boolean"] or v.attributes["integer"]
         ]
-        self._problem, self._whole = loose, Compiled(problem)
+        self.problem, self._whole = loose, Compiled(problem)
         self._loose = Compiled(loose)
+        self.linear = not len(self._loose.program.cones)
         self.sign, self.best = self._whole.sign, np.inf
         """Objectives are kept times their sign, so that less is better."""
         self.integers: Values = {}
+        self.cells: Values = {}
+        """The same solution without the sets' binaries: the weights that are 0 in it."""
+        self.solver = ""
 
     def restrict(self, constraints: list[cp.Constraint]) -> None:
-        problem = self._problem
+        problem = self.problem
         self._loose = Compiled(cp.Problem(problem.objective, problem.constraints + constraints))
 
     def point(self) -> Point:
-        return [[argument.value for argument in each.located_by] for each in self._lattices]
+        return [[x.value for x in each.located_by] for each in self._lattices]
 
     def flattened(self, point: Point) -> Compiled:
         """Only the corners of one simplex have weight, but that may be negative."""
@@ -110,6 +153,10 @@ class _Planes:
         objective = np.inf if reached is None else self.sign * reached
         if objective < self.best:
             self.best, self.integers = objective, integers
+            self.cells = {v: integers[v] for v in self.binaries} | {
+                each.weights: np.where(each.weights.value > 1e-9, np.nan, 0)
+                for each in self._lattices
+            }
         return objective
 
     def complete(self, decisions: Values, point: Point, budget: Budget) -> Point:

@@ -1,9 +1,9 @@
 """A good radial state for a linear model, from that model alone.
 
 Free solvers take long to find one by branching. So the loops are opened one by one, each where the
-model's linear relaxation has the least flow. That is then done again for a few neighbouring loops
-at a time, with the others held, and with a few departures from the least flow allowed (a limited
-discrepancy search).
+model's linear relaxation has the least flow. Branch exchange on the model's flows then proposes
+other states, which the model judges. Last, a few neighbouring loops at a time are opened anew, with
+a few departures from the least flow allowed (a limited discrepancy search).
 """
 
 from __future__ import annotations
@@ -14,22 +14,25 @@ from cvxpy.constraints import Inequality
 
 from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
-from feederlab.grid.radial import in_play, spanning_state
+from feederlab.grid.radial import in_play, loop_matrix, spanning_state
 from feederlab.modeling.formulation import Formulation, Solve
 from feederlab.network.graph import loop_labels, sources_as_one
 from feederlab.solvers.highs import Relaxation
 from feederlab.solvers.program import Compiled, Values
+from feederlab.solving.starts.exchange import exchanged
 
 _LEVELS = ((1, 2), (3, 2), (6, 2), (9, 3))
 """The loops that are free at once, and the departures allowed among them."""
 _FEWEST_LOOPS = 4
+_MOST_EXCHANGED = 80
+"""The loops in one proposal."""
 _LIMITS = ("voltage_limits", "current_limits")
 _PENALTY = 1e5
 """What passing a limit by 1 pu adds to the objective. It guides the search, and is in no answer."""
 
 
 def own_starts(
-    model: Formulation, problem: cp.Problem, solver: Solve, budget: Budget
+    model: Formulation, problem: cp.Problem, solver: Solve, budget: Budget, seed: int = 0
 ) -> list[Values]:
     """The integers of a solution. None are sought for few loops, or if buses may be dark."""
     grid, freedom = model.grid, model.grid.freedom
@@ -44,7 +47,7 @@ def own_starts(
     whole = Compiled(cp.Problem(cp.Minimize(cost), rows))
     if len(whole.program.cones):
         return []
-    if (tree := _Search(model, whole, closed).run(budget.share(0.5))) is None:
+    if (tree := _Search(model, whole, closed).run(budget.share(0.6), seed)) is None:
         return []
     pinned = {closed: tree, excess: 0}
     if solver(whole, budget.share(0.5).quiet(), pinned=pinned, gap=0.01).objective is None:
@@ -66,11 +69,13 @@ class _Search:
         self._columns = np.flatnonzero(~np.isnan(whole.vector({closed: np.zeros(closed.size)})))
         self._playing = in_play(self._grid)
         self._tree, self._best = spanning_state(self._grid, self._grid.closed), np.inf
+        self._flow = np.zeros(self._grid.n_branch, dtype=complex)
 
-    def run(self, budget: Budget) -> np.ndarray | None:
+    def run(self, budget: Budget, seed: int) -> np.ndarray | None:
         """The best state found, if any."""
         tried: set[bytes] = set()
         self._improve(self._playing | self._tree, 2, budget)
+        self._exchange(budget.share(0.6), np.random.default_rng(seed))
         while not budget.spent:
             fresh = (
                 (key, mesh, departures)
@@ -84,14 +89,31 @@ class _Search:
             self._improve(*step[1:], budget)
         return self._tree if self._best < np.inf else None
 
+    def _exchange(self, budget: Budget, random: np.random.Generator) -> None:
+        """Until twice as many proposals as there are loops have failed in a row."""
+        failed = 0
+        while self._best < np.inf and not budget.spent:
+            best, (ties, loops, nearest) = self._best, self._loops()
+            count = random.integers(min(len(ties), _MOST_EXCHANGED) // 3, _MOST_EXCHANGED + 1)
+            chosen, tree = nearest[random.integers(len(ties)), : max(count, 2)], self._tree.copy()
+            tree[ties[chosen]] = True
+            tree[exchanged(self._grid, ties[chosen], loops[chosen], self._flow, random)] = False
+            self._improve(tree, 0, budget)
+            if (failed := 0 if self._best < best else failed + 1) > 2 * len(ties):
+                return
+
+    def _loops(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ties, their loops, and for each the ties in order of how much their loops overlap."""
+        ties = np.flatnonzero(self._playing & ~self._tree)
+        loops = loop_matrix(self._grid, self._tree & self._playing, ties)
+        shared, size = np.abs(loops) @ np.abs(loops).T, np.abs(loops).sum(axis=1)
+        return ties, loops, np.argsort(-shared / (size + size[:, None] - shared), kind="stable")
+
     def _neighbourhoods(self, count: int) -> list[np.ndarray]:
         """For each tie, the tree with it and the ties whose loops overlap its own the most."""
-        ties = np.flatnonzero(self._playing & ~self._tree)
-        meshes = self._tree | (np.arange(self._grid.n_branch) == ties[:, None])
-        loops = 1.0 * np.array([self._on_loops(mesh) for mesh in meshes])
-        shared, size = loops @ loops.T, loops.sum(axis=1)
-        nearest = np.argsort(-shared / (size + size[:, None] - shared), kind="stable")[:, :count]
-        return list(meshes[nearest].any(axis=1))
+        ties, _, nearest = self._loops()
+        rows = np.arange(self._grid.n_branch)
+        return [self._tree | np.isin(rows, ties[chosen]) for chosen in nearest[:, :count]]
 
     def _on_loops(self, mesh: np.ndarray) -> np.ndarray:
         return _on_loops(self._grid, mesh & self._playing)
@@ -110,14 +132,14 @@ class _Search:
             answer = self._relaxation.solve(pinned, self._columns, cutoff, budget)
             if answer.x is None or answer.bound + 1e-7 * abs(answer.bound) >= self._best:
                 continue
+            self._whole.store(answer.x)
+            flow = self._model.p.value + 1j * self._model.q.value
             if not loops.any():
-                self._tree, self._best = mesh, answer.bound
+                self._tree, self._best, self._flow = mesh, answer.bound, flow
                 budget.say(f"first solution: {self._best:.6g}", often=True)
                 return
             if free.any():
-                self._whole.store(answer.x)
-                flow = np.hypot(self._model.p.value, self._model.q.value)
-                least = rows == np.argmin(np.where(free, flow, np.inf))
+                least = rows == np.argmin(np.where(free, np.abs(flow), np.inf))
                 stack += [(mesh, kept | least, departures - 1, answer.bound)] if departures else []
                 stack.append((mesh & ~least, kept, departures, answer.bound))
 

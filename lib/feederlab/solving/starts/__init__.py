@@ -1,0 +1,1 @@
+"""First solutions that a model finds by itself, with no AC power flow."""
