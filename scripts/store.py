@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 
 import feederlab as fl
+from feederlab.reproduction.page import in_five_lines
 from feederlab.reproduction.published import PAPERS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -46,7 +47,10 @@ def store(executed):
 
 
 def store_papers(out):
-    fl.reproduce(out=out, full=True)
+    card, readme = fl.reproduce(out=out, full=True), ROOT / "README.md"
+    table = re.compile(r"^\| Paper \|.*?(?=\n\n)", re.MULTILINE | re.DOTALL)
+    text = table.sub(lambda _: in_five_lines(card), readme.read_text(encoding="utf-8"))
+    readme.write_text(text, encoding="utf-8")
     page = (out / "scorecard.html").read_text(encoding="utf-8")
     links = re.compile(r'href="(runs/[^/"]+/([^"]+))\.html"')
     for path, _ in links.findall(page):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from feederlab.solving.fix_and_optimise import own_starts
 
 import feederlab as fl
 from feederlab.basics.clock import Budget
 from feederlab.formulations.yun import Yun
 from feederlab.modeling.formulation import Solved
 from feederlab.solvers.interface import Outcome, solve
+from feederlab.solving.starts.loops import own_starts
 from feederlab.studies.reconfigure.model import ReconfigurationModel
 from networks import random_case, with_generators
 from test_site import CANDIDATES, with_day

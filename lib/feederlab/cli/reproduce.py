@@ -25,7 +25,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace, console: Console) -> int:
     from feederlab.pipeline.notebook import NotebookError
-    from feederlab.reproduction.scorecard import reproduce, tally
+    from feederlab.reproduction.page import claims, tally
+    from feederlab.reproduction.scorecard import reproduce
 
     try:
         card = reproduce(
@@ -37,5 +38,7 @@ def run(args: Namespace, console: Console) -> int:
     counts = tally(card)
     table, report = (str(Path(args.out, f"scorecard.{kind}")) for kind in ("csv", "html"))
     figures = {"scorecard": table, "report": report, "verdicts": counts.to_dict("index")}
-    console.answer(f"{counts.to_string()}\n\nScorecard: {table}\nReport:    {report}", figures)
+    told = [f"{a}: {b}\n    {c}; {d or 'no evidence'}" for a, b, c, d in claims(card).values]
+    lines = [*told, "", counts.to_string(), "", f"Scorecard: {table}", f"Report:    {report}"]
+    console.answer("\n".join(lines), figures)
     return Exit.ANSWER

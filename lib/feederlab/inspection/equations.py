@@ -18,6 +18,13 @@ class UnknownEquation(InputError, KeyError):
         return str(self.args[0])
 
 
+class Typeset(str):
+    def __repr__(self) -> str:
+        return str(self)
+
+    _repr_markdown_ = __repr__
+
+
 class Equations(Mapping[str, Equation]):
     """By name, or by the paper's number, such as `"9"` or `"(9)"`.
 
@@ -64,6 +71,15 @@ class Equations(Mapping[str, Equation]):
         ]
         columns = ["equation", "numbers", "latex", "meaning", "rows"]
         return pd.DataFrame(rows, columns=columns).set_index("equation")
+
+    def typeset(self, *keys: str | int) -> Typeset:
+        """Some equations, as Markdown that a notebook and a forge's viewer both typeset."""
+        parts = []
+        for each in map(self.__getitem__, keys):
+            meaning = re.sub(r"[\\$*_<>\[\]]", r"\\\g<0>", each.meaning)
+            parts.append(f"**{in_brackets(each.numbers) or 'Ours'}** `{each.name}`: {meaning}")
+            parts += [f"$${each.latex}$$"] if each.latex else []
+        return Typeset("\n\n".join(parts))
 
     def _reasons(self) -> list[tuple[str, str]]:
         return [(in_brackets(key), self.absent[key]) for key in sorted(self.absent, key=_place)]

@@ -6,97 +6,115 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from feederlab.io.delimited import read_csv
 
 PAPERS = ("ferreira", "franco", "yun", "santos", "hooshmand")
+VERDICTS = ("matches", "improves", "differs", "stand-in", "not run")
+"""Those that are tallied; `context` is not."""
+EVIDENCE = ("evaluated", "found", "proved", "assisted", "default")
 COLUMNS = ["paper", "case", "quantity", "published", "computed", "verdict", "note"]
+COLUMNS += ["evidence", "headline", "claim", "holds"]
 
-# The share by which a figure may differ beyond the rounding of its last digit, and why.
-_TOLERANCES = {
-    "ac": (5e-4, "the last printed digit plus 0.05%, as the printed data are rounded too"),
-    "model": (0.01, "1%, as a linearised model's value depends on details that are not printed"),
-    "setting": (0.02, "2%, as the objective is flat around the best setting"),
-    "exact": (0.0, "the last printed digit"),
-}
-_CEILINGS = {
-    "error": (2.0, "at most twice the printed error, as only an error's size can be reproduced"),
-    "claim": (1.0, "at most the value claimed"),
-}
-_RESIDUAL = 1e-6
+
+class Judgement(NamedTuple):
+    verdict: str
+    note: str
+    holds: bool | None = None
+    """Whether the paper's statement is borne out, which it may be although a figure differs."""
+
+
+@cache
+def printed_table(name: str) -> pd.DataFrame:
+    return read_csv(Path(__file__).with_name("printed") / f"{name}.csv")
 
 
 @cache
 def published(paper: str) -> pd.DataFrame:
-    """By case and key. `better` is set only where the computed figure is from an AC power flow."""
-    table = read_csv(Path(__file__).with_name("printed") / f"{paper}.csv")
-    return table.set_index("key", append=True)
+    """By case and key. `better` is set on an objective, and `claim` on a headline."""
+    return printed_table(paper).set_index("key", append=True)
 
 
 def scored(paper: str, reports: Iterable[Mapping[str, Any]], missing: str) -> pd.DataFrame:
-    """A row for each published figure. A report has a `case`, its `figures` and a `note`."""
-    computed, notes, skipped = {}, {}, {}
+    """A row for each published figure.
+
+    A report has a `case`, its `figures`, a `note` and their `evidence`. Its `printed` are the same
+    figures for the printed decisions, by the same AC model.
+    """
+    latest, skipped = {}, {}
     for report in reports:
         if not report["figures"]:
             skipped[report["case"]] = report["note"]
-        for key, value in report["figures"].items():
-            computed[report["case"], key], notes[report["case"], key] = value, report["note"]
+        latest |= {(report["case"], key): report for key in report["figures"]}
     table = published(paper)
     table = table[table.tolerance != "given"]  # Inputs to evaluate, with nothing to compare.
-    judged = {key: _judge(row, computed[key]) for key, row in table.iterrows() if key in computed}
+    judged = {
+        at: _judge(row, latest[at]["figures"][at[1]], latest[at].get("printed", {}).get(at[1]))
+        for at, row in table.iterrows()
+        if at in latest
+    }
     rows = []
     for (case, key), row in table.iterrows():
-        verdict, note = judged.get((case, key), ("not run", skipped.get(case, missing)))
-        if verdict == "differs" and computed[case, key] is not None:
-            verdict, note = _explained(row, note, judged.get((case, row.judged_by), ("", ""))[0])
-        note = " ".join(filter(None, [note, notes.get((case, key))]))
-        value = shown(computed.get((case, key)))
-        rows.append((paper, case, row.quantity, row.published, value, verdict, note))
+        report = latest.get((case, key), {"figures": {}, "note": "", "evidence": ""})
+        found = judged.get((case, key), Judgement("not run", skipped.get(case, missing)))
+        if found.verdict == "differs" and (report["figures"][key]) is not None:
+            found = _explained(row, found, judged.get((case, row.judged_by)))
+        figures = row.quantity, row.published, shown(report["figures"].get(key)), found.verdict
+        note = f"{found.note} {report['note']}".strip()
+        marks = report.get("evidence", "evaluated"), int(bool(row.claim)), row.claim
+        holds = {True: "yes", False: "no", None: ""}[found.holds]
+        rows.append((paper, case, *figures, note, *marks, holds))
     return pd.DataFrame(rows, table.index, COLUMNS)
 
 
-def _judge(row: pd.Series, value: Any) -> tuple[str, str]:
+def _judge(row: pd.Series, value: Any, at_printed: float | None) -> Judgement:
     kind = row.tolerance
+    if kind == "context":
+        return Judgement(kind, "It depends on the hardware, the solver or the way of counting.")
     if kind == "stand-in":
-        return kind, "The paper's network is unpublished; this is from a stand-in network."
+        note = "The paper's network is unpublished; this is from a stand-in network."
+        holds = value is not None and value <= float(row.published)
+        return Judgement(kind, note, holds if row.better else None)
     if value is None:
-        return "differs", "No answer within the limits was found in time."
+        return Judgement("differs", "No answer within the limits was found in time.", False)
     if kind == "names":
-        same = _names(row.published.replace(",", " ").split()) == _names(value)
-        return ("matches", "The same set.") if same else ("differs", "Another set.")
-    if kind == "time":
-        return "differs", "Seconds on other hardware and another solver; see the benchmarks."
+        if _names(row.published.replace(",", " ").split()) == _names(value):
+            return Judgement("matches", "The same.", True)
+        return Judgement("differs", "Not the same.", False)
     printed = float(row.published)
-    rounding = 0.5 * 10.0 ** int(Decimal(row.published).as_tuple().exponent)
-    if kind == "residual":
-        within, why = abs(value) <= _RESIDUAL, f"zero to {_RESIDUAL:g}, the solver's tolerance"
-    elif kind in _CEILINGS:
-        factor, why = _CEILINGS[kind]
-        within = abs(value) <= factor * abs(printed) + rounding * (kind == "error")
+    digit = 10.0 ** int(Decimal(row.published).as_tuple().exponent)
+    digit = digit if "." in row.published or printed >= 1 else 1e-3  # A bare 0 shows no precision.
+    if kind == "ceiling":
+        within, why = abs(value) <= abs(printed) + digit / 2, "no more than the printed error"
+    elif kind.endswith("%"):
+        within = abs(value - printed) <= digit / 2 + abs(printed) * float(kind[:-1]) / 100
+        why = f"{kind}, the error that the paper states"
     else:
-        share, why = _TOLERANCES[kind]
-        rounding = rounding if row.published != "0" else 5e-4  # A bare 0 shows no precision.
-        within = abs(value - printed) <= rounding + share * abs(printed)
-    gain = {"lower": printed - value, "higher": value - printed}.get(row.better, 0)
-    if gain > 0 and not within:
-        return "improves", f"{100 * gain / abs(printed):.2f}% better, by AC power flow."
-    return "matches" if within else "differs", f"Tolerance: {why}."
+        within, why = abs(value - printed) <= 1.001 * digit, "one in the last printed digit"
+    verdict, note = "matches" if within else "differs", f"Tolerance: {why}."
+    if not row.better or at_printed is None:
+        return Judgement(verdict, note, within)
+    gain = (at_printed - value) * (1 if row.better == "lower" else -1)
+    same = f"The printed decisions give {at_printed:.6g} by the same AC model"
+    if gain > digit:
+        return Judgement("improves", f"{same}; these are {gain / at_printed:.2%} better.", True)
+    if gain < -digit:
+        return Judgement("differs", f"{same}, which is better.", False)
+    return Judgement(verdict, note if within else f"{same}, so these are as good.", True)
 
 
-def _explained(row: pd.Series, note: str, objective: str) -> tuple[str, str]:
+def _explained(row: pd.Series, own: Judgement, objective: Judgement | None) -> Judgement:
     """A decision that differs is judged by the objective that it leads to."""
-    if row.tolerance == "time":
-        return "differs", note
-    if objective == "improves" and row.tolerance == "names":
-        return "improves", "Other decisions, with a better objective by AC power flow."
-    if objective == "improves":
-        return "differs", f"{note} It belongs to a better answer than the printed one."
-    if objective == "matches" and not row.cause:
-        return "differs", f"{note} It belongs to another answer whose objective matches."
-    return "differs", f"{note} {row.cause or 'The cause is unknown.'}"
+    if objective and objective.verdict == "improves":
+        if row.tolerance == "names":
+            return Judgement("improves", "Other decisions, with a better AC objective.", True)
+        return own._replace(note=f"{own.note} It belongs to a better answer than the printed one.")
+    if objective and objective.holds and not row.cause:
+        return own._replace(note=f"{own.note} It belongs to another answer that is as good.")
+    return own._replace(note=f"{own.note} {row.cause or 'The cause is unknown.'}")
 
 
 def _names(names: Any) -> set[frozenset[str]]:

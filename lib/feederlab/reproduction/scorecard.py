@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
-from html import escape
 from pathlib import Path
 
 import pandas as pd
@@ -18,18 +17,11 @@ from feederlab.pipeline.engine import run_jobs
 from feederlab.pipeline.figures import emitted
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.notebook import NotebookError
-from feederlab.pipeline.report import html_page
 from feederlab.pipeline.steps import Step
 from feederlab.pipeline.store import StoredRun
+from feederlab.reproduction.page import page
 from feederlab.reproduction.paper import CACHE
 from feederlab.reproduction.published import PAPERS, scored
-
-VERDICTS = ("matches", "improves", "differs", "stand-in", "not run")
-_STYLE = """
-td, th { text-align: left; vertical-align: top; } td:last-child { color: #555; font-size: 12px; }
-.matches { color: #00795a; } .improves { color: #0072b2; font-weight: bold; }
-.differs { color: #b3401a; } .stand-in, .not-run { color: #666; }
-"""
 
 
 def reproduce(
@@ -53,7 +45,7 @@ def reproduce(
     cache = {} if scheduler else {CACHE: str(folder.absolute() / "solves")}
     steps = [
         Step(path, parameters={"full": full}, base=bundled("notebooks"))
-        for paper in chosen
+        for paper in chosen[::-1]  # The longest is last in the list, and should not start last.
         for path in sorted(bundled("notebooks").glob(f"{paper}*.ipynb"))
     ]
     jobs = [job for step in steps for job in step.jobs(folder, cache)]
@@ -65,10 +57,16 @@ def reproduce(
         numbers = {name: card[name].map(_number) for name in ("published", "computed")}
         write_csv(card.assign(**numbers).set_index("paper"), draft)
     with replacing(folder / "scorecard.html") as draft:
-        draft.write_text(_page(card, by_paper, full), encoding="utf-8")
+        links = {paper: dict(map(_link, own)) for paper, own in by_paper.items()}
+        command = f"feederlab reproduce{' --full' * full}"
+        draft.write_text(page(card, links, command), encoding="utf-8")
     if failed := [run for run in runs if run.error]:
         raise NotebookError("; ".join(f"{run.folder}: {run.error}" for run in failed))
     return card
+
+
+def _link(run: StoredRun) -> tuple[str, str]:
+    return run.notebook.stem, f"runs/{run.folder.name}/{run.notebook.stem}.html"
 
 
 def _number(text: str) -> object:
@@ -88,30 +86,3 @@ def _score(paper: str, runs: list[StoredRun], full: bool) -> pd.DataFrame:
     ]
     missing = "The notebook does not compute it." if full else "Needs --full."
     return scored(paper, reports, "The notebook failed." if any(r.error for r in runs) else missing)
-
-
-def tally(card: pd.DataFrame) -> pd.DataFrame:
-    """The number of figures with each verdict, by paper."""
-    counts = pd.crosstab(card.paper, card.verdict).rename_axis(index=None, columns=None)
-    return counts.reindex(index=card.paper.unique(), columns=VERDICTS, fill_value=0)
-
-
-def _page(card: pd.DataFrame, runs: dict[str, list[StoredRun]], full: bool) -> str:
-    command = f"feederlab reproduce{' --full' * full}"
-    parts = [
-        f"<h1>Scorecard</h1><p>From <code>{command}</code>.</p>",
-        tally(card).to_html(border=0),
-    ]
-    for paper, rows in card.groupby("paper", sort=False):
-        links = ", ".join(
-            f'<a href="runs/{run.folder.name}/{run.notebook.stem}.html">{run.notebook.stem}</a>'
-            for run in runs[paper]
-        )
-        parts.append(f'<h2>{paper.capitalize()}</h2><p class="notebooks">Notebooks: {links}</p>')
-        parts.append(f"<table><tr>{''.join(f'<th>{c}</th>' for c in card.columns[1:])}</tr>")
-        for row in rows.itertuples(index=False):
-            cells = [f"<td>{escape(cell)}</td>" for cell in row[1:]]
-            cells[-2] = f'<td class="{row.verdict.replace(" ", "-")}">{row.verdict}</td>'
-            parts.append(f"<tr>{''.join(cells)}</tr>")
-        parts.append("</table>")
-    return html_page("feederlab scorecard", "\n".join(parts), _STYLE)

@@ -23,6 +23,7 @@ from feederlab.pareto.front import Front
 from feederlab.pareto.problem import Weighted
 from feederlab.search.plan import Plan
 from feederlab.search.tuning import has_controls
+from feederlab.solvers.program import Compiled, Values
 from feederlab.solving.building import TooLarge
 from feederlab.solving.findings import Findings
 from feederlab.solving.quantities import Quantity
@@ -119,6 +120,10 @@ class HorizonModel(StudyModel):
     def _front(self, run: Run, points: int | None, tracing: str) -> Front:
         raise NotImplementedError
 
+    def _point_starts(self, posed: Compiled, budget: Budget) -> list[Values]:
+        """What the model finds by itself for one point of a front."""
+        return []
+
     def _oracle(self, objectives: Sequence[Any], run: Run) -> Oracle:
         """Minimises any weighted sum of two objectives, and leaves its solution in the model."""
         if self._own_costs():
@@ -130,8 +135,9 @@ class HorizonModel(StudyModel):
 
         def oracle(weights: np.ndarray, limits: np.ndarray, budget: Budget) -> Solved:
             weights, limits = scale[0] * weights / scale, limits * scale
+            starts = self._point_starts(problem.posed(weights, limits), budget)
             point = problem.solved(
-                weights, limits, budget, gap=run.gap / 2, seed=run.seed, **options
+                weights, limits, budget, starts, gap=run.gap / 2, seed=run.seed, **options
             )
             return point if point.values is None else replace(point, values=point.values / scale)
 

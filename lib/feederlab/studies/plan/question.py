@@ -22,6 +22,7 @@ from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
 from feederlab.network.candidates import as_built, with_candidates
 from feederlab.network.case import Case
 from feederlab.network.outages import Outages
+from feederlab.powerflow.limits import TOLERANCE
 from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.choices import Appraiser
@@ -83,9 +84,9 @@ class Planning(Question):
         if checked_flag("control_sources", pricing.control_sources):
             grid = grid.replace(controlled=grid.is_source & case.buses.is_source.to_numpy())
         hours = checked_number("hours", pricing.hours, above_low=True)
-        self.grid, self.appraiser = (
-            grid,
-            Appraiser(grid, self._prices(grid, hours, pricing.loss_price)),
+        self.grid, prices = grid, self._prices(grid, hours, pricing.loss_price)
+        self.appraiser = Appraiser(
+            _strict(grid) if "curtailment" in self._weights else grid, prices
         )
 
     def _freed(self, grid: Grid, radial: bool, connectivity: str) -> Grid:
@@ -196,6 +197,13 @@ class Planning(Question):
             metrics["built"] = list(case.candidates.index[built])
             case = as_built(case, metrics["built"])
         return case, metrics
+
+
+def _strict(grid: Grid) -> Grid:
+    """With no tolerance on overvoltage. A whole generator's connection may hang on that limit, and
+    a search over many requests finds the plans that only the tolerance admits."""
+    inside = grid.v_max / (1 + TOLERANCE) * (1 + 1e-12)
+    return grid.replace(v_max=np.where(grid.is_source, grid.v_max, inside))
 
 
 def _with_source_range(case: Case, source_range: tuple[float, float] | None) -> Case:

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from feederlab.basics.clock import Budget
+from feederlab.formulations.hooshmand import Hooshmand
 from feederlab.pareto.epsilon import Tracer
 from feederlab.pareto.front import Front
 from feederlab.solving.building import TooLarge
@@ -15,6 +16,7 @@ from feederlab.solving.run import Run
 from feederlab.studies.periods.fronts import study_front
 from feederlab.studies.periods.operating import Relaxed
 from feederlab.studies.site.designs import Designs
+from feederlab.studies.site.model import SiteModel
 from feederlab.studies.site.question import OBJECTIVES, Siting
 from feederlab.studies.site.search import best_plan, explore, search, shortlisted
 
@@ -22,12 +24,23 @@ from feederlab.studies.site.search import best_plan, explore, search, shortliste
 def search_and_bound(question: Siting, run: Run, found: Findings) -> None:
     designs, proving = Designs(question, run.seed), run.method == "auto"
     try:
-        search(question, designs, run.budget.share(0.65 if proving else 0.95))
+        search(question, designs, searching := run.budget.share(0.7 if proving else 0.95))
+        with suppress(TooLarge):
+            _refine(question, designs, searching)
     finally:
         found.offer(best_plan(question, designs))
     if proving:
         bound = _Bound(question, designs)
         found.raise_bound(bound(question.weights, question.limits, run.budget.share(0.9)))
+
+
+def _refine(question: Siting, designs: Designs, budget: Budget) -> None:
+    """Annealing holds each device to its schedule, which hides the designs that need another."""
+    weights, limits = designs.tied(question.weights), question.limits
+    if designs.few or budget.spent or (best := designs.best(weights, limits)) is None:
+        return
+    model = SiteModel(question, Hooshmand, None, budget)
+    designs.schedule(model.refined([best.design], budget), weights, limits, budget.with_grace(1))
 
 
 def search_front(question: Siting, run: Run, tracer: Tracer) -> Front:

@@ -104,9 +104,21 @@ class SiteModel(HorizonModel):
         solver: Solve,
         given: list[Values],
     ) -> list[Values]:
-        if searched or self._own_start is None:
-            return []
-        return self._own_start(Compiled(problem), run.budget.share(0.85))
+        return (
+            []
+            if searched or self._own_start is None
+            else self._point_starts(Compiled(problem), run.budget)
+        )
+
+    def _point_starts(self, posed: Compiled, budget: Budget) -> list[Values]:
+        return [] if self._own_start is None else self._own_start(posed, budget.share(0.85))
+
+    def refined(self, known: Sequence[Design], budget: Budget) -> Design:
+        """The best design that small changes to these lead to."""
+        own = OwnStart(self._question, self.formulation, self._placed())
+        own.known += known
+        own(Compiled(self.problem), budget, patience=1.5)
+        return own.known[-1]
 
     def _searched(self, run: Run) -> list[Plan]:
         search(self._question, designs := Designs(self._question, run.seed), run.budget.share(0.4))
@@ -138,7 +150,11 @@ class SiteModel(HorizonModel):
         )
         question.check_data(OBJECTIVES)
 
+        each_solve = run.budget.left / ((points or 10) + 5)
+
         def oracle(weights: np.ndarray, limits: np.ndarray, budget: Budget) -> Solved:
+            if self._own_start is not None:  # No solve will end by itself, so each gets its share.
+                budget = run.budget.share(1, each_solve * (2.5 if np.isinf(limits).all() else 1))
             if (point := solve(weights, limits, budget)).values is None:
                 return point
             tried = [self._rescheduled(weights, limits, run)] if self._bounds_ac else []

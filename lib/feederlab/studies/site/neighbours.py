@@ -76,7 +76,9 @@ class Neighbours:
                     for at in rows_at
                     if at.get(bus) in built and other in at and at[other] not in built
                 ]
-                for moved in [[at] for at in here] + ([here] if len(here) > 1 and steps == 1 else []):
+                for moved in [[at] for at in here] + (
+                    [here] if len(here) > 1 and steps == 1 else []
+                ):
                     found[Change(*(tuple(at[each] for at in moved) for each in (bus, other)))] = (
                         steps
                     )
@@ -97,19 +99,19 @@ class Neighbours:
         self,
         known: Sequence[Design],
         value: Callable[[Design], float],
-        patience: int,
+        patience: float,
         budget: Budget,
     ) -> Design:
         """Always try the change, to any of the best designs so far, that promises the most by what
-        it did to another. It ends when `patience` designs in a row have gained nothing.
+        it did to another. It ends after `patience` times a design's changes without a gain.
 
         `value` is infinite for a design that breaks a limit.
         """
         values = {design: value(design) for design in known}
         untried: dict[Design, dict[Change, float]] = {}
         costs: dict[object, float] = {}
-        failed = 0
-        while failed < patience and not budget.spent:
+        failed, most = 0, patience * len(self.changes(known[0]))
+        while failed < most and not budget.spent:
             parents = heapq.nsmallest(_PARENTS, values, key=values.__getitem__)
             untried = {
                 each: untried[each] if each in untried else self.changes(each) for each in parents

@@ -18,7 +18,7 @@ from feederlab.solvers.program import Compiled, Values
 from feederlab.studies.site.neighbours import Design, Neighbours
 from feederlab.studies.site.question import Siting
 
-_PATIENCE = 1500
+_PATIENCE = 5.0
 _SMALL_SHARE = 0.01
 _QUICK = Solver(
     "CLARABEL",
@@ -41,7 +41,9 @@ class OwnStart:
         self._neighbours = Neighbours(question.grid, question.fleet)
         self.known: list[Design] = []
 
-    def __call__(self, whole: Compiled, budget: Budget, patience: int = _PATIENCE) -> list[Values]:
+    def __call__(
+        self, whole: Compiled, budget: Budget, patience: float = _PATIENCE
+    ) -> list[Values]:
         """The binaries of the best design found, if any. That design ends the list `known`."""
         least = np.inf
 
