@@ -9,12 +9,13 @@ import feederlab as fl
 from feederlab.basics.clock import Budget
 from feederlab.formulations.ferreira import Ferreira
 from feederlab.formulations.ferreira.domain import Domain
+from feederlab.formulations.ferreira.reach import out_of_reach
 from feederlab.grid.grid import Grid
 from feederlab.grid.horizon import side_by_side
 from feederlab.modeling.equation import spelled_out
 from feederlab.modeling.piecewise import Lattice, evenly
 from feederlab.solvers.interface import solve
-from networks import small_case
+from networks import random_case, small_case
 from truth import least_loss
 
 
@@ -185,3 +186,51 @@ def test_periods_side_by_side_each_have_their_own_loss():
     solved(model, cp.Minimize(grid.base_kva * model.loss))
     losses = grid.base_kva * model.loss_by_bus.value.reshape(2, -1).sum(axis=1)
     assert losses == pytest.approx([fl.power_flow(case).loss_kw for case in cases], abs=2)
+
+
+@pytest.mark.parametrize(
+    ("seed", "features"), [(640, []), (641, ["sources"]), (642, ["capacitors"])]
+)
+def test_branching_on_the_sets_proves_the_printed_models_optimum(seed, features):
+    """The solver's own branching, without our rows, is the reference."""
+    case, objectives = random_case(seed, features, n_bus=5, n_tie=1), []
+    for branching in ("sets", "binaries"):
+        model = fl.model(case, formulation="ferreira", parameters={"branching": branching})
+        if branching == "binaries":
+            model.remove("loss_floor")
+        result = model.solve(gap=1e-6)
+        assert result.metrics["model_status"] == "optimal"
+        objectives.append(result.model_loss_kw)
+    assert objectives[0] == pytest.approx(objectives[1], rel=1e-4)
+
+
+def test_the_loss_floor_raises_the_relaxation_and_stays_under_the_optimum():
+    model = fl.model(ring(), formulation="ferreira")
+    floored = solve(model.problem, Budget(60), relax=True).objective
+    model.remove("loss_floor")
+    loose, best = (solve(model.problem, Budget(60), relax=r).objective for r in (True, False))
+    assert loose < floored <= best
+
+
+@pytest.mark.parametrize("opened", range(4))
+def test_no_point_that_a_solution_uses_is_called_out_of_reach(opened):
+    model = fl.model(ring(), formulation="ferreira", parameters={"refinement": 2})
+    own, tree = model.formulation, np.arange(4) != opened
+    model.add(own.closed == tree)
+    model.problem.solve("HIGHS")
+    [lattice, *_] = own.approximation.lattices
+    ruled_out = out_of_reach(own.grid, lattice, tree)
+    assert ruled_out.mean() > 0.5
+    assert lattice.weights.value[ruled_out].max() < 1e-7
+
+
+def test_a_connection_keeps_the_upper_voltage_limit_strictly():
+    case = small_case({"0": 0, "1": 10}, [("0", "1", 9, 1)])
+    request = {"generator": ["pv"], "bus": "1", "p_kw": 900, "curtail_cost_per_mwh": 1}
+    case = case.replace(generators=pd.DataFrame(request))
+    reached = fl.power_flow(case).v_max_pu
+    refused = [
+        fl.connect_generators(case, method="search", v_max_pu=reached + room).metrics["refused_kw"]
+        for room in (1e-6, -1e-6)
+    ]
+    assert refused == [0, 900]

@@ -4,28 +4,38 @@ import csv
 from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 import feederlab as fl
 from feederlab.cli import main
 from feederlab.reproduction import scorecard
-from feederlab.reproduction.published import PAPERS, published, scored
+from feederlab.reproduction.page import in_five_lines
+from feederlab.reproduction.published import PAPERS, printed_table, published, scored
 
 ROOT = Path(__file__).parents[1]
 
 
-def verdicts(case, figures):
-    card = scored("ferreira", [{"case": case, "figures": figures, "note": ""}], "Needs --full.")
-    return card.loc[case]
+def verdicts(case, figures, paper="ferreira", **printed):
+    report = {"case": case, "figures": figures, "note": "", "printed": printed}
+    return scored(paper, [report], "Needs --full.").loc[case]
 
 
 @pytest.mark.parametrize(
-    ("value", "verdict"),
-    [(326.0, "matches"), (292, "improves"), (335, "differs"), (None, "differs")],
+    ("value", "at_printed", "verdict"),
+    [
+        (326.0, 326.0, "matches"),
+        (292, 326.0, "improves"),
+        (292, 292, "differs"),  # An offset between two models.
+        (292, None, "differs"),
+        (335, 326.0, "differs"),
+        (None, 326.0, "differs"),
+    ],
 )
-def test_a_figure_gets_its_verdict(value, verdict):
-    rows = verdicts("S6", {"default.objective": value, "default.open": ["1-2"]})
+def test_only_better_decisions_under_one_model_improve(value, at_printed, verdict):
+    figures = {"default.objective": value, "default.open": ["1-2"]}
+    rows = verdicts("S6", figures, **{"default.objective": at_printed})
     assert rows.verdict["default.objective"] == verdict
     assert rows.verdict["default.open"] == ("improves" if verdict == "improves" else "differs")
     assert rows.verdict["thesis.objective"] == "not run"
@@ -37,13 +47,32 @@ def test_a_misprint_is_no_improvement():
     assert "misprint" in row.note
 
 
+@pytest.mark.parametrize("system", ["S1", "S2", "S3", "S4"])
+def test_leaving_a_network_as_it_is_does_not_match(system):
+    flow = fl.power_flow(f"ferreira_{system.lower()}")
+    rows = verdicts(system, {"default.loss_mw": flow.loss_kw / 1000})
+    assert rows.verdict["default.loss_mw"] == "differs"
+
+
+def test_headlines_are_few_and_each_belongs_to_a_claim():
+    named = [f"{p}.{claim}" for p in PAPERS for claim in published(p).claim if claim]
+    assert len(named) <= 80
+    assert set(named) == set(printed_table("claims").index)
+
+
+def test_the_readme_sums_up_the_committed_scorecard():
+    card = pd.read_csv(ROOT / "results/scorecard.csv", dtype=str, keep_default_na=False)
+    assert in_five_lines(card) in (ROOT / "README.md").read_text(encoding="utf-8")
+    assert "assisted" not in set(card.evidence)
+
+
 def test_only_the_comparison_reads_published_figures():
     readers = {
         path.name
         for path in (ROOT / "lib").rglob("*.py")
         if "reproduction.published" in path.read_text(encoding="utf-8")
     }
-    assert readers == {"paper.py", "scorecard.py"}
+    assert readers == {"page.py", "paper.py", "scorecard.py"}
 
 
 @pytest.mark.parametrize("paper", PAPERS)

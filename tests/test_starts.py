@@ -8,7 +8,10 @@ from feederlab.basics.clock import Budget
 from feederlab.formulations.yun import Yun
 from feederlab.modeling.formulation import Solved
 from feederlab.solvers.interface import Outcome, solve
+from feederlab.solvers.program import Compiled
+from feederlab.solving.starts import regions
 from feederlab.solving.starts.loops import own_starts
+from feederlab.studies.site import designs
 from feederlab.studies.reconfigure.model import ReconfigurationModel
 from networks import random_case, with_generators
 from test_site import CANDIDATES, with_day
@@ -111,3 +114,22 @@ def test_every_study_can_start_from_our_search(study, method):
     assert result.metrics["start"] == "search"
     default = call(case, method="search", **options)
     assert result.objective == pytest.approx(default.objective, rel=0.02, abs=1e-6)
+
+
+def test_regions_find_a_pick_up_near_the_models_optimum(monkeypatch):
+    monkeypatch.setattr(regions, "_BUSES", 6)
+    model = fl.model("baran33", "restore", "yun", outages=["6"], v_min_pu=0.93)
+    [start] = regions.own_starts(model.formulation, model.problem, [], Budget(60), 0)
+    reached = solve(model.problem, Budget(60), pinned=start).objective
+    assert reached > 0.95 * model.problem.solve("HIGHS", mip_rel_gap=0.02)
+
+
+def test_the_whole_siting_model_finds_the_enumerated_design_by_itself(monkeypatch):
+    case = with_day(random_case(801, [], n_bus=6, n_tie=1), CANDIDATES[:1])
+    proved = fl.site(case, "cens")
+    monkeypatch.setattr(designs, "_MOST_ENUMERATED", 0)
+    model = fl.model(case, "site", "hooshmand", objective="cens")
+    [start] = model._point_starts(Compiled(model.problem), Budget(60))
+    assert proved.status == "optimal"
+    reached = solve(model.problem, Budget(60), pinned=start).objective
+    assert reached == pytest.approx(proved.objective, rel=1e-3)

@@ -94,7 +94,8 @@ class Reproduction:
         known = set(published(self._paper).index.get_level_values("key"))
 
         def figures(of: Result | PowerFlow) -> dict[str, Any]:
-            checked_type("answer", of, (Result, PowerFlow), "a Result or a PowerFlow")
+            if not isinstance(of, PowerFlow):
+                checked_type("answer", of, Result, "a Result or a PowerFlow")
             return {k: v for k, v in figures_of(self._paper, key, of).items() if k in known}
 
         note = answer if isinstance(answer, Result) else ""

@@ -14,7 +14,7 @@ from feederlab.modeling.equation import Block, Constraints, equation
 from feederlab.modeling.formulation import Formulation, Solve
 from feederlab.modeling.periods import OneTopology
 from feederlab.modeling.radiality import operations
-from feederlab.pareto.epsilon import Solved, Tracer
+from feederlab.pareto.epsilon import Oracle, Solved, Tracer
 from feederlab.pareto.front import Front
 from feederlab.powerflow.limits import TOLERANCE
 from feederlab.search.plan import Plan
@@ -45,6 +45,7 @@ class CensCap(Block):
 class SiteModel(HorizonModel):
     _question: Siting
     _once = ("closed", "operated", "built")
+    _afresh = False
 
     def _declare(self, budget: Budget) -> list[Block]:
         blocks, question = super()._declare(budget), self._question
@@ -111,7 +112,9 @@ class SiteModel(HorizonModel):
         )
 
     def _point_starts(self, posed: Compiled, budget: Budget) -> list[Values]:
-        return [] if self._own_start is None else self._own_start(posed, budget.share(0.85))
+        if self._own_start is None:
+            return []
+        return self._own_start(posed, budget.share(0.9), afresh=self._afresh)
 
     def refined(self, known: Sequence[Design], budget: Budget) -> Design:
         """The best design that small changes to these lead to."""
@@ -143,18 +146,30 @@ class SiteModel(HorizonModel):
     def _front_names(self) -> Sequence[str]:
         return OBJECTIVES
 
-    def _front(self, run: Run, points: int | None, tracing: str) -> Front:
-        question, solve = (
-            self._question.minimising("cost", None),
-            self._oracle(self._objectives, run),
-        )
-        question.check_data(OBJECTIVES)
+    def _explore(self, solve: Oracle, budget: Budget) -> None:
+        """Designs for both ends of the front and for its middle. A cap on CENS would hide the
+        good designs that only just break it, so these are for weighted sums."""
+        free, self._afresh = np.full(2, np.inf), True
+        try:
+            ends = [solve(np.eye(2)[k], free, budget.share(0.25 * (k + 1))).values for k in (0, 1)]
+            if ends[0] is not None and ends[1] is not None:
+                cost, cens = np.abs(ends[1] - ends[0])
+                solve(np.array([1, cost / max(cens, 1e-9)]), free, budget)
+        finally:
+            self._afresh = False
 
-        each_solve = run.budget.left / ((points or 10) + 5)
+    def _front(self, run: Run, points: int | None, tracing: str) -> Front:
+        question = self._question.minimising("cost", None)
+        question.check_data(OBJECTIVES)
+        solve = self._oracle(self._objectives, run)
+        if self._own_start is not None:
+            with run.budget.interruptible():
+                self._explore(solve, run.budget.share(0.65))
+        each_solve = run.budget.left / ((points or 10) + 6)
 
         def oracle(weights: np.ndarray, limits: np.ndarray, budget: Budget) -> Solved:
             if self._own_start is not None:  # No solve will end by itself, so each gets its share.
-                budget = run.budget.share(1, each_solve * (2.5 if np.isinf(limits).all() else 1))
+                budget = run.budget.share(1, each_solve)
             if (point := solve(weights, limits, budget)).values is None:
                 return point
             tried = [self._rescheduled(weights, limits, run)] if self._bounds_ac else []

@@ -42,9 +42,10 @@ class OwnStart:
         self.known: list[Design] = []
 
     def __call__(
-        self, whole: Compiled, budget: Budget, patience: float = _PATIENCE
+        self, whole: Compiled, budget: Budget, patience: float = _PATIENCE, afresh: bool = False
     ) -> list[Values]:
-        """The binaries of the best design found, if any. That design ends the list `known`."""
+        """The binaries of the best design found, if any. That design ends the list `known`.
+        The relaxation is rounded if no design is known, or `afresh`."""
         least = np.inf
 
         def value(design: Design) -> float:
@@ -57,7 +58,8 @@ class OwnStart:
             budget.say(f"designs: the model's best {least:.6g}", often=True)
             return reached
 
-        if not self.known and solve(whole, budget.quiet(), relax=True).objective is not None:
+        rounding = afresh or not self.known
+        if rounding and solve(whole, budget.quiet(), relax=True).objective is not None:
             flows = np.abs(self._model.p.value).reshape(-1, self._grid.n_branch).sum(axis=0)
             self.known.append(
                 self._rounded(whole, spanning_state(self._grid, flows), budget.quiet())
