@@ -17,7 +17,7 @@ from feederlab.pareto.epsilon import Solved, Tracer
 from feederlab.pareto.front import Front, payoff_table, point_table
 from feederlab.solvers.choice import chosen_solver
 from feederlab.solvers.interface import Outcome, solve
-from feederlab.solvers.program import Compiled, Values, checked_constraints
+from feederlab.solvers.program import Compiled, checked_constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,19 +62,12 @@ class Weighted:
     def values(self) -> np.ndarray:
         return np.array([float(each.value) for each in self._objectives])
 
-    def solved(
-        self,
-        weights: Any,
-        limits: Any,
-        budget: Budget,
-        starts: Sequence[Values] = (),
-        **options: Any,
-    ) -> Solved:
+    def solved(self, weights: Any, limits: Any, budget: Budget, **options: Any) -> Solved:
         """As an oracle, with the variables' values as its payload. The best earlier solution within
-        the limits is the start, after those given."""
+        the limits is the start."""
         within = [known for known in self._known if (known.values <= limits).all()]
         within.sort(key=lambda known: weights @ known.values)
-        starts = [*starts, *(known.payload for known in within[:1])]
+        starts = [known.payload for known in within[:1]]
         outcome = self.solve(weights, limits, budget, starts=starts, **options)
         if outcome.objective is None:
             return Solved(None, outcome.status == "infeasible")

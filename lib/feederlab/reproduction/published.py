@@ -44,7 +44,8 @@ def scored(paper: str, reports: Iterable[Mapping[str, Any]], missing: str) -> pd
     A report has a `case`, its `figures`, a `note` and their `evidence`. Its `printed` are the same
     figures for the printed decisions, by the same AC model.
     """
-    latest, skipped = {}, {}
+    latest: dict[tuple[str, str], Mapping[str, Any]] = {}
+    skipped = {}
     for report in reports:
         if not report["figures"]:
             skipped[report["case"]] = report["note"]

@@ -42,7 +42,8 @@ class LossFloor(Block):
             return []
         points = np.outer(np.full(grid.n_branch, bus_current(grid).sum()), _LADDER)
         most = np.ones((grid.n_branch, 1)) * np.append(np.ones(len(_LADDER)), np.inf)
-        rows, squares = [], 0
+        rows: Constraints = []
+        squares = 0
         for name, part in (("re", self._current.re), ("im", self._current.im)):
             filled = self.variable(
                 f"tangents_{name}", "branch", "", most.shape[1], bounds=[0, most]

@@ -135,10 +135,16 @@ class HorizonModel(StudyModel):
 
         def oracle(weights: np.ndarray, limits: np.ndarray, budget: Budget) -> Solved:
             weights, limits = scale[0] * weights / scale, limits * scale
-            starts = self._point_starts(problem.posed(weights, limits), budget)
-            point = problem.solved(
-                weights, limits, budget, starts, gap=run.gap / 2, seed=run.seed, **options
-            )
+            if starts := self._point_starts(problem.posed(weights, limits), budget):
+                # Branching would gain nothing in a point's share of the time.
+                held = problem.solved(
+                    weights, limits, budget.with_grace(3), pinned=starts[0], relax=True
+                )
+                point = replace(held, proved=False)
+            else:
+                point = problem.solved(
+                    weights, limits, budget, gap=run.gap / 2, seed=run.seed, **options
+                )
             return point if point.values is None else replace(point, values=point.values / scale)
 
         return oracle

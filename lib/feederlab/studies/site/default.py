@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -20,27 +21,35 @@ from feederlab.studies.site.model import SiteModel
 from feederlab.studies.site.question import OBJECTIVES, Siting
 from feederlab.studies.site.search import best_plan, explore, search, shortlisted
 
+_REFINED = 6
+
 
 def search_and_bound(question: Siting, run: Run, found: Findings) -> None:
-    designs, proving = Designs(question, run.seed), run.method == "auto"
-    try:
-        search(question, designs, searching := run.budget.share(0.7 if proving else 0.95))
-        with suppress(TooLarge):
-            _refine(question, designs, searching)
-    finally:
-        found.offer(best_plan(question, designs))
+    designs, budget = Designs(question, run.seed), run.budget.share(0.95)
+    bound = _Bound(question, designs)
+    asked, proving = (question.weights, question.limits, budget.quiet()), run.method == "auto"
+    with ThreadPoolExecutor(1) as pool, run.budget.interruptible():
+        # The search mostly uses one core, so the relaxation is solved beside it.
+        beside = pool.submit(bound, *asked) if proving and bound.prepared(budget) else None
+        try:
+            search(question, designs, budget.share(0.7))
+            with suppress(TooLarge):
+                _refine(question, designs, budget)
+        finally:
+            found.offer(best_plan(question, designs))
     if proving:
-        bound = _Bound(question, designs)
-        found.raise_bound(bound(question.weights, question.limits, run.budget.share(0.9)))
+        found.raise_bound(beside.result() if beside else bound(*asked))
 
 
 def _refine(question: Siting, designs: Designs, budget: Budget) -> None:
     """Annealing holds each device to its schedule, which hides the designs that need another."""
     weights, limits = designs.tied(question.weights), question.limits
-    if designs.few or budget.spent or (best := designs.best(weights, limits)) is None:
+    if designs.few or budget.spent or not designs.tried:
         return
+    ranked = sorted(designs.tried, key=lambda tried: tried.rank(weights, limits))
+    known = list(dict.fromkeys(tried.design for tried in ranked))[:_REFINED]
     model = SiteModel(question, Hooshmand, None, budget)
-    designs.schedule(model.refined([best.design], budget), weights, limits, budget.with_grace(1))
+    designs.schedule(model.refined(known, budget), weights, limits, budget.with_grace(1))
 
 
 def search_front(question: Siting, run: Run, tracer: Tracer) -> Front:
@@ -68,6 +77,13 @@ class _Bound:
     def __init__(self, question: Siting, designs: Designs) -> None:
         self._question, self._designs = question, designs
         self._relaxed: Relaxed | None = None
+
+    def prepared(self, budget: Budget) -> bool:
+        """Build the tight model, if that is the one to use."""
+        if not self._designs.few:
+            with suppress(TooLarge):
+                self._relaxed = Relaxed(self._question, self._question.accounts, budget)
+        return self._relaxed is not None
 
     def __call__(self, weights: np.ndarray, limits: np.ndarray, budget: Budget) -> float:
         question, designs = self._question, self._designs

@@ -7,6 +7,7 @@ so far. The cone program then schedules the proposals anew, and the AC check ran
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations, product
@@ -28,7 +29,7 @@ from feederlab.studies.site.question import Siting
 _MOST_ENUMERATED = 150
 _MOST_COMPILED = 40
 _MOVES_PER_CHOICE = 20
-_PROPOSALS = 4
+_PROPOSALS = 3
 _TIE_BREAK = 1e-5
 _NO_LIMITS = np.full(2, np.inf)
 
@@ -84,6 +85,12 @@ class Designs:
         return min(
             reversed(self.tried), key=lambda tried: tried.rank(weights, limits), default=None
         )
+
+    def restarted(self) -> Designs:
+        """A search that knows only the present state, and has seeds of its own."""
+        other = copy(self)
+        other.tried, other._asked = self.tried[:1], set()
+        return other
 
     def program(self, design: Design, budget: Budget) -> FixedDesign:
         fleet = self._fleet.take(design.slots)

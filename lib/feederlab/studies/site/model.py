@@ -114,7 +114,7 @@ class SiteModel(HorizonModel):
     def _point_starts(self, posed: Compiled, budget: Budget) -> list[Values]:
         if self._own_start is None:
             return []
-        return self._own_start(posed, budget.share(0.9), afresh=self._afresh)
+        return self._own_start(posed, budget.share(0.85), afresh=self._afresh)
 
     def refined(self, known: Sequence[Design], budget: Budget) -> Design:
         """The best design that small changes to these lead to."""

@@ -79,12 +79,13 @@ class Neighbours:
                 for moved in [[at] for at in here] + (
                     [here] if len(here) > 1 and steps == 1 else []
                 ):
-                    found[Change(*(tuple(at[each] for at in moved) for each in (bus, other)))] = (
-                        steps
-                    )
+                    old, new = (tuple(at[each] for at in moved) for each in (bus, other))
+                    found[Change(old, new)] = steps
         grid, closed = self._grid, design.closed
         ties = np.flatnonzero(self._playing & ~closed).tolist()
-        for tie, loop in zip(ties, loop_matrix(grid, closed & self._playing, ties), strict=True):
+        for tie, loop in zip(
+            ties, loop_matrix(grid, closed & self._playing, np.array(ties, int)), strict=True
+        ):
             steps = np.minimum(self._steps(grid.start[tie]), self._steps(grid.end[tie]))
             for other in np.flatnonzero((loop != 0) & closed & grid.switchable).tolist():
                 found[Change((tie,), (other,), True)] = 1 + min(

@@ -13,14 +13,25 @@ from feederlab.studies.site.question import Siting
 _WEIGHTS = 6
 """The number of weighted sums that are explored for a front."""
 _SHORTLIST = 3
+_RESTARTS = 3
 
 
 def search(question: Siting, designs: Designs, budget: Budget) -> None:
     if np.isinf(question.limits).all():
-        designs.explore(designs.tied(question.weights), budget)
+        _with_restarts(designs, designs.tied(question.weights), budget)
     else:
         explore(designs, budget.share(0.9))
         shortlisted(designs, question.weights, question.limits, budget)
+
+
+def _with_restarts(designs: Designs, weights: np.ndarray, budget: Budget) -> None:
+    """A design and its devices' schedules suit each other, which may hide a better pair."""
+    designs.explore(weights, budget, 1)
+    for _ in range(0 if designs.few else _RESTARTS):
+        other = designs.restarted()
+        other.explore(weights, budget, 1)
+        designs.tried += other.tried[1:]
+    designs.explore(weights, budget, 2)
 
 
 def best_plan(question: Siting, designs: Designs) -> Plan | None:
