@@ -30,6 +30,7 @@ def planning():
     case = fl.load_case("hooshmand33")
     day = case.profiles.iloc[:2]
     fl.site(case.replace(profiles=day), method="search", **QUIET)
+    fl.schedule("baran33", max_operations=0, **QUIET)
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ from feederlab.solvers.interface import Outcome, solve
 from feederlab.solvers.program import Compiled
 from feederlab.solving.starts import regions
 from feederlab.solving.starts.loops import own_starts
-from feederlab.studies.site import designs
 from feederlab.studies.reconfigure.model import ReconfigurationModel
+from feederlab.studies.site import designs
 from networks import random_case, with_generators
 from test_site import CANDIDATES, with_day
 from truth import least_loss

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import feederlab
 from feederlab.cli.console import Console, Exit
-from feederlab.cli.study import add_case
+from feederlab.cli.study import add_case, case_of
 
 if TYPE_CHECKING:
     from feederlab.powerflow.flow import PowerFlow
@@ -18,13 +18,19 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace, console: Console) -> int:
-    figures = _figures(feederlab.power_flow(feederlab.load_case(args.case)))
-    console.answer(_text(figures), figures)
+    from feederlab.network.case import reading_of
+
+    figures = _figures(feederlab.power_flow(case := case_of(args)))
+    read = [f"  {line}" for line in reading_of(case).lines()]
+    console.answer(
+        "\n".join([_text(figures), *["How the input was read"] * bool(read), *read]), figures
+    )
     return Exit.ANSWER
 
 
 def _figures(flow: PowerFlow) -> dict[str, Any]:
     from feederlab.io.pandapower import open_switches
+    from feederlab.network.plausibility import fed_from_low_voltage
     from feederlab.results.result import plain
 
     case = flow.case
@@ -42,6 +48,8 @@ def _figures(flow: PowerFlow) -> dict[str, Any]:
         "unserved_buses": case.buses.index[~flow.buses.energised].tolist(),
         "violations": [vars(v) | {"message": str(v)} for v in flow.violations],
         "counts": counts | {"sources": case.buses.is_source.sum()},
+        "reading": case.reading.to_dict("records"),
+        "message": fed_from_low_voltage(case),
     }
     return plain(figures)
 
@@ -62,4 +70,4 @@ def _text(figures: dict[str, Any]) -> str:
     lines += [f"  {name:<13}  {value}" for name, value in rows.items()]
     if messages := [violation["message"] for violation in figures["violations"]]:
         lines.append("    " + listed(messages, 20, "\n    "))
-    return "\n".join(lines)
+    return "\n".join(lines + [f"  {figures['message']}"] * bool(figures["message"]))

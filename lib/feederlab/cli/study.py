@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import feederlab
 from feederlab.basics.errors import InputError
 from feederlab.cli.console import Console, Exit
 
 if TYPE_CHECKING:
+    from feederlab.network.case import Case
     from feederlab.results.result import Result
 
 # The study's keyword, and its flag, type, placeholder and help.
@@ -43,8 +46,49 @@ def add_case(parser: ArgumentParser) -> None:
         "case",
         metavar="CASE",
         help="a bundled or fetched name such as baran33, a name under FEEDERLAB_CASE_PATH, "
-        "a case folder, an .xlsx workbook, a MATPOWER .m file or a pandapower .json file",
+        "a case folder, a workbook, a CSV table, an .m file or a pandapower .json file; "
+        "or - for a table on standard input",
     )
+    group = parser.add_argument_group("what a typed table lacks")
+    group.add_argument("--base-kv", type=float, metavar="KV", help="the line-to-line voltage")
+    group.add_argument("--base-mva", type=float, metavar="MVA", help="the base of values in pu")
+    for flag, metavar, text in (
+        ("--source", "BUS", "the source's bus; several between commas"),
+        ("--open", "BRANCHES", "the open branches, between commas"),
+        (
+            "--columns",
+            "NAMES",
+            "what the columns mean: all in order, as in from_bus,to_bus,r_ohm,x_ohm,p_kw,q_kvar;"
+            " or HEADER=NAME for some. TABLE: before either names a sheet or a matrix",
+        ),
+    ):
+        group.add_argument(flag, action="append", metavar=metavar, help=text + "; may be repeated")
+
+
+def case_of(args: Namespace) -> Case:
+    def listed(words: list[str] | None) -> list[str] | None:
+        return words and [
+            part.strip() for word in words for part in word.split(",") if part.strip()
+        ]
+
+    return feederlab.load_case(
+        sys.stdin.read() if args.case == "-" else args.case,
+        base_kv=args.base_kv,
+        base_mva=args.base_mva,
+        source_bus=listed(args.source),
+        open_branches=listed(args.open),
+        columns=args.columns and _columns(args.columns),
+    )
+
+
+def _columns(words: list[str]) -> Any:
+    by_table: dict[str, dict[str, str | None]] = {}
+    for word in words:
+        table, _, names = word.rpartition(":")
+        for place, part in enumerate(names.split(",")):
+            header, equals, name = part.rpartition("=")
+            by_table.setdefault(table, {})[header if equals else str(place)] = name.strip() or None
+    return by_table.pop("", {}) | by_table
 
 
 def add_options(parser: ArgumentParser, methods: str | None = None) -> None:
@@ -82,7 +126,7 @@ def run_study(study: Callable[..., Result], args: Namespace, console: Console, *
     options = {name: value for name, value in vars(args).items() if name in _OPTIONS}
     if args.solver_options:
         options["solver_options"] = dict(args.solver_options)
-    result = study(args.case, **options, **more)
+    result = study(case_of(args), **options, **more)
     console.answer(str(result), result.to_dict())
     if folder is not None:
         result.save(folder)

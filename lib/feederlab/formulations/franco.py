@@ -12,7 +12,7 @@ from feederlab.basics.checks import checked_count, checked_number
 from feederlab.grid.arcs import Arcs
 from feederlab.grid.ranges import demand_range
 from feederlab.modeling.algebra import between, in_polygon, is_product, times, where
-from feederlab.modeling.devices import Generation
+from feederlab.modeling.devices import Generation, SourceRange
 from feederlab.modeling.equation import Constraints, Elements, equation, of
 from feederlab.modeling.formulation import Details, Formulation
 from feederlab.modeling.phasor import Phasor, leaving, mismatch_range, voltage_mismatch
@@ -125,6 +125,7 @@ class Franco(Formulation):
         self.output = Generation(grid)
         self.lacking = self._loads() - self._declare_generators() + leaving(grid, self.current)
         self.supply = times(grid.v_set * grid.is_source, self.lacking.re)
+        self.ranges = SourceRange(grid, self.supply, -times(grid.v_set, self.lacking.im))
         self.rated = Elements("bus", np.flatnonzero(grid.is_source & np.isfinite(grid.s_max)))
 
     def _phasor(self, name: str, over: str, unit: str) -> Phasor:

@@ -14,7 +14,7 @@ from feederlab.grid.banks import radial_equivalent
 from feederlab.grid.grid import Grid
 from feederlab.modeling import radiality
 from feederlab.modeling.algebra import finite, switched, times, where
-from feederlab.modeling.devices import Generation
+from feederlab.modeling.devices import Generation, SourceRange
 from feederlab.modeling.equation import Constraints, equation, of
 from feederlab.modeling.formulation import Formulation, Pose, Solve, Solved
 from feederlab.modeling.piecewise import ENCODINGS, Lattice, above_secants, evenly
@@ -152,6 +152,7 @@ class Santos(Formulation):
         self.supply = (grid.load + grid.shunt).real + self.sent(f) - self.received(f)
         if len(grid.generators):
             self.supply -= incidence(grid.n_bus, grid.generators.bus) @ self.output.p
+        self.ranges = SourceRange(grid, self.supply)
         b, c = options.b, options.c_per_mw * grid.base_kva / 1000
         if options.encoding == "convex":
             self.plus, self.minus = (

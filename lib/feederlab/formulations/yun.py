@@ -13,7 +13,7 @@ from feederlab.basics.checks import checked_count, checked_number
 from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
 from feederlab.modeling.algebra import between, in_polygon, switched, times, where
-from feederlab.modeling.devices import Generation, VoltageLimits
+from feederlab.modeling.devices import Generation, SourceRange, VoltageLimits
 from feederlab.modeling.equation import Constraints, Elements, equation
 from feederlab.modeling.formulation import Formulation, Pose, Solve, Solved
 from feederlab.modeling.piecewise import filled_secants
@@ -82,6 +82,7 @@ class Yun(Formulation):
         self.output = Generation(grid, self.topology.running)
         self.limits = VoltageLimits(grid, self.v_squared, self.topology)
         self.supply = self.lacking(np.real, self.p, self.output.p)
+        self.ranges = SourceRange(grid, self.supply, self.lacking(np.imag, self.q, self.output.q))
         self.loss_by_bus = self.sent(times(grid.z.real, self.i_squared))
         self.loss = grid.z.real @ self.i_squared
         self.rated = Elements("bus", np.flatnonzero(grid.is_source & np.isfinite(grid.s_max)))

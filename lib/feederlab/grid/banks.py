@@ -28,6 +28,18 @@ def banks(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows, leader, start[rows] == start[leader]
 
 
+def is_equivalent(grid: Grid) -> bool:
+    """Whether `radial_equivalent` has the grid's own voltages and losses: every loop is a bank
+    whose units have one ratio."""
+    if not grid.chord.any():
+        return True
+    rows, leader, along = banks(grid)
+    ratio = grid.tap * np.exp(1j * grid.shift)
+    alike = np.where(along, ratio[rows] == ratio[leader], (ratio[rows] == 1) & (ratio[leader] == 1))
+    others = grid.looped & (grid.z != 0) & ~np.isin(np.arange(grid.n_branch), [rows, leader])
+    return len(rows) == grid.chord.sum() and bool(alike.all()) and not others.any()
+
+
 def radial_equivalent(grid: Grid) -> Grid:
     """A grid without chords, for methods that only know trees. It proposes, and bounds nothing.
 

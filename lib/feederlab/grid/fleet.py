@@ -10,7 +10,7 @@ import pandas as pd
 
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
-from feederlab.grid.horizon import Horizon
+from feederlab.grid.horizon import Horizon, by_parts
 from feederlab.grid.ranges import Range
 from feederlab.network.case import Case
 
@@ -64,11 +64,16 @@ class Fleet:
 
 
 def fleet_of(
-    case: Case, grid: Grid, horizon: Horizon, sites: Mapping[str, Iterable[object]] | None = None
+    case: Case,
+    grid: Grid,
+    horizon: Horizon,
+    sites: Mapping[str, Iterable[object]] | None = None,
+    cyclic: bool = False,
 ) -> Fleet:
     """The case's storage and, unless `sites` is None, its candidates.
 
-    A candidate that `sites` names is built at just those buses.
+    A candidate that `sites` names is built at just those buses. `cyclic` storage must end
+    with the energy that it began with.
     """
     wanted = case.candidates[case.candidates.kind.isin(KINDS) & (sites is not None)]
     if unknown := [name for name in sites or {} if name not in wanted.index]:
@@ -101,12 +106,15 @@ def fleet_of(
     table = numbers.fillna(0).rename(columns={name: name.rpartition("_")[0] for name in _PER_UNIT})
     bus = buses.get_indexer(rows.bus)
     table = table.assign(
-        bus=bus, optional=rows.optional.astype(bool), **rows[["device", "kind", "candidate"]]
+        bus=bus,
+        cyclic=cyclic,
+        optional=rows.optional.astype(bool),
+        **rows[["device", "kind", "candidate"]],
     )
     profiles = rows.candidate.map(wanted.profile).fillna("")
     size = np.where(
         (table.kind == "demand_response").to_numpy(),
-        horizon.load[:, bus] * grid.load[bus],
-        horizon.factors(profiles) * table.pop("p_kw").to_numpy(),
+        by_parts(grid.load[bus], horizon.load_shares(horizon.curves, bus)),
+        horizon.factors(profiles).clip(0) * table.pop("p_kw").to_numpy(),
     )
     return Fleet(table.reset_index(drop=True), size.T)

@@ -14,6 +14,8 @@ from feederlab.network.graph import downstream, reached
 
 ByBus = Annotated[np.ndarray, "bus"]
 ByBranch = Annotated[np.ndarray, "branch"]
+UNLIMITED = 1e9 + 1e9j
+"""In per unit. Infinity would turn the other part of a complex number into NaN."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,9 @@ class Grid:
     v_min: ByBus
     v_max: ByBus
     s_max: ByBus
+    supply_low: ByBus
+    """With the next, a source's range of active and of reactive power; `UNLIMITED` without one."""
+    supply_high: ByBus
     load_power: ByBus
     load_current: ByBus
     load_impedance: ByBus
@@ -110,6 +115,11 @@ class Grid:
         base_ohm = 1000 * base_kv**2 / base_kva
         base_a = base_kva / (np.sqrt(3) * base_kv)
         in_service = branch("in_service")
+
+        def supply(end: str, none: float) -> np.ndarray:
+            p, q = (_or(bus(f"supply_{end}_{unit}") / base_kva, none) for unit in ("kw", "kvar"))
+            return p + 1j * q
+
         grid = cls(
             base_kva=base_kva,
             is_source=bus("is_source") & bus("source_in_service"),
@@ -118,6 +128,8 @@ class Grid:
             v_min=bus("v_min_pu"),
             v_max=bus("v_max_pu"),
             s_max=_or(bus("s_max_kva"), np.inf) / base_kva,
+            supply_low=supply("min", -UNLIMITED.real),
+            supply_high=supply("max", UNLIMITED.real),
             load_power=power,
             load_current=current,
             load_impedance=impedance,
@@ -155,6 +167,10 @@ class Grid:
     def usable(self) -> np.ndarray:
         """The branches that are closed or may be."""
         return self.closed | self.switchable
+
+    @property
+    def ranged_sources(self) -> np.ndarray:
+        return self.is_source & ((self.supply_low != -UNLIMITED) | (self.supply_high != UNLIMITED))
 
     @property
     def load(self) -> np.ndarray:
@@ -251,6 +267,8 @@ class Grid:
             is_source=self.is_source | held,
             v_set=self.island_voltages(),
             s_max=np.where(held, np.inf, self.s_max),
+            supply_low=np.where(held, -UNLIMITED, self.supply_low),
+            supply_high=np.where(held, UNLIMITED, self.supply_high),
             generators=replace(
                 generators, reference=reference, output=generators.output * ~reference
             ),

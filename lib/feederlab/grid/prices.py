@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from feederlab.grid.cost_curves import CostCurves
 from feederlab.grid.grid import Grid
 
 
@@ -30,6 +32,8 @@ class Prices:
     """By capacitor; (227)."""
     switching: np.ndarray
     """By branch, for leaving its present state; (228)."""
+    curves: Mapping[str, CostCurves] = field(default_factory=dict)
+    """What `generation` and `imports` cost beyond their prices."""
 
     @classmethod
     def none(cls, grid: Grid) -> Prices:
@@ -44,7 +48,7 @@ class Prices:
         plain = not (
             self.generation.any() or self.imports.any() or any((p < 0).any() for p in others)
         )
-        return 0.0 if plain and not self.losses else -np.inf
+        return 0.0 if plain and not (self.losses or self.curves) else -np.inf
 
     def terms(self, grid: Grid, plan: Any, output: Any, supply: Any, loss: Any) -> dict[str, Any]:
         """The terms that have a price, as numbers or as CVXPY expressions.
@@ -68,7 +72,9 @@ class Prices:
         terms = {
             name: price @ x + fixed for name, (price, x, fixed) in linear.items() if price.any()
         }
+        for name, curve in self.curves.items():
+            terms[name] = terms.get(name, 0) + curve(linear[name][1])
         return terms | ({"losses": float(self.losses) * loss} if self.losses else {})
 
 
-TERMS = tuple(field.name for field in fields(Prices))
+TERMS = tuple(each.name for each in fields(Prices) if each.name != "curves")

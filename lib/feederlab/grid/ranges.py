@@ -113,3 +113,13 @@ def _loop_current(grid: Grid, drawn: float, limit: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
             limit = np.fmin(limit, drawn * np.sqrt(2 * size[looped].sum() / size))
     return np.minimum(limit, drawn + limit[looped & (size > 0)].sum())
+
+
+def within_ratings(grid: Grid, output: np.ndarray) -> np.ndarray:
+    """The outputs, moved into the generators' limits and power factors."""
+    generators = grid.generators
+    p = np.clip(output.real, generators.low.real, generators.high.real)
+    by_factor = np.isfinite(generators.q_per_p) & generators.dispatchable
+    reach = np.where(by_factor, np.where(by_factor, generators.q_per_p, 0) * np.abs(p), np.inf)
+    q = np.clip(np.clip(output.imag, -reach, reach), generators.low.imag, generators.high.imag)
+    return p + 1j * q

@@ -8,7 +8,8 @@ import pandas as pd
 
 from feederlab.basics.errors import CaseError, Problem
 from feederlab.io.sheet import RawTable
-from feederlab.network.case import Case
+from feederlab.network.case import Case, explained
+from feederlab.network.reading import Reading
 from feederlab.network.schema import TABLES
 from feederlab.network.tables import Origin
 
@@ -16,13 +17,20 @@ _UNREAD = Origin("")
 
 
 def assemble(
-    tables: Mapping[str, RawTable | None], problems: list[Problem], name: str, description: str
+    tables: Mapping[str, RawTable | None],
+    problems: list[Problem],
+    name: str,
+    description: str,
+    reading: Reading,
 ) -> Case:
     """The case, or one `CaseError` with `problems` and every other fault.
 
     None stands for a table that could not be read, which `problems` explains. Faults that merely
     follow from it, or from a broken row, are left out.
     """
+    tables = {
+        key: tables.get(key) for key, table in TABLES.items() if table.required or key in tables
+    }
     read = {key: table for key, table in tables.items() if table}
     problems = problems + [problem for table in read.values() for problem in table.problems]
     broken = {(table.origin.file, row) for table in read.values() for row in table.broken_rows}
@@ -42,6 +50,7 @@ def assemble(
             and not (profiles_unread and problem.cause.startswith("unknown profile"))
         ]
     if problems:
+        problems = list(dict.fromkeys(problems))
         files = list(dict.fromkeys(problem.file for problem in problems))
         raise CaseError(sorted(problems, key=lambda p: (files.index(p.file), p.row or 0)))
-    return case
+    return explained(case, reading)

@@ -1,4 +1,4 @@
-"""Split CSV files into cells of text, and write frames as CSV that reads back exactly."""
+"""Split CSV files and pasted tables into cells, and write frames as CSV that reads back exactly."""
 
 from __future__ import annotations
 
@@ -6,49 +6,95 @@ import csv
 import io
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from decimal import Decimal
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from feederlab.basics.errors import CaseError, InputError, Problem
-from feederlab.io.headers import header_score
-from feederlab.io.sheet import HEADER_DEPTH, MOST_CELLS, Sheet, check_rows
+from feederlab.io.cells import HEADER_DEPTH, MOST_CELLS, Sheet
+from feederlab.io.headers import header_score, match
+from feederlab.io.sheet import check_rows
 from feederlab.io.text import read_text, refusal
-from feederlab.network.schema import MOST_BUSES, Table
+from feederlab.io.vocabulary import TYPED
+from feederlab.network.schema import MOST_BUSES
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 _FORMULA = re.compile(r"'*[=+\-@\s]")
 _FILLED_ROW = re.compile(r"[^\s,;|][^\r\n]*")
+_RULE = re.compile(r"[\s|:+=-]*")
 _NEEDS_QUOTES = re.compile(r'[",;\t|\r\n]')
 
 
-def read_sheet(path: Path, table: Table, code_page: str | None = None) -> Sheet:
-    """The cells of a file, split at the delimiter that gives the best-scoring header."""
-    text = read_text(path, code_page)
+def read_sheet(path: Path, code_page: str | None = None) -> Sheet:
+    return replace(text_sheet(read_text(path, code_page), str(path)), title=path.stem)
+
+
+def text_sheet(text: str, file: str) -> Sheet:
+    """The cells of a text, split at the delimiter that gives the best header or, failing any
+    header, the most cells. Columns may also be set apart by spaces."""
     if text.count("\n") + text.count("\r") > MOST_BUSES:
-        check_rows(str(path), table.name, sum(1 for _ in _FILLED_ROW.finditer(text)))
+        table = Path(file).stem.strip().lower()
+        check_rows(file, table, sum(1 for _ in _FILLED_ROW.finditer(text)))
     if max(map(text.count, _DELIMITERS)) > MOST_CELLS:
-        raise refusal(path, f"is too large: it has more than {MOST_CELLS:,} cells")
+        raise refusal(file, f"is too large: it has more than {MOST_CELLS:,} cells")
     if declared := _DECLARED.match(text):
-        return _split(path, text[declared.end() :], declared[1])
+        return _split(file, text[declared.end() :], declared[1])
     lines = (line for line in io.StringIO(text, newline="") if line.strip(_DELIMITERS + " \r\n"))
     top = list(islice(lines, HEADER_DEPTH))
 
-    def score(delimiter: str) -> int:
-        return max(
-            (header_score(row, table) for row in _reader(top, delimiter, len(text))), default=0
-        )
+    def score(delimiter: str) -> tuple[int, bool, bool]:
+        rows = list(_reader(top, delimiter, len(text)))
+        named = [row for row in rows if 1 < len(row) < 1000 and not row[-1].strip()[:1].isdigit()]
+        known = max((header_score(row, t) for row in named for t in TYPED.values()), default=0)
+        split = sum(len(row) > 1 for row in rows) > len(rows) / 2
+        # Commas that only come between digits may be decimal marks.
+        return known, split and delimiter != ",", split
 
-    return _split(path, text, max(_DELIMITERS, key=score))
+    best = max(_DELIMITERS, key=score)
+    spaced = sum(len(line.split()) > 2 for line in top) > len(top) / 2
+    commas = all(re.search(r"\D,|,\D", line) is None for line in top)
+    if spaced and not score(best)[0] and (not score(best)[2] or (best == "," and commas)):
+        return _at_spaces(file, text)
+    return _split(file, text, best)
+
+
+def _at_spaces(file: str, text: str) -> Sheet:
+    lines = text.splitlines()
+    width = max((len(line.split()) for line in lines if line.strip()[:1].isdigit()), default=0)
+    cells = [[] if _RULE.fullmatch(line) else split_at_spaces(line, width) for line in lines]
+    return Sheet(file, cells, list(range(1, len(cells) + 1)))
+
+
+def split_at_spaces(line: str, width: int) -> list[str]:
+    """Into as many cells as `width` if that can be done, since a header may have several words."""
+    words = line.split()
+    if len(words) <= width or len(words) > 60:
+        return words
+    if len(wide := re.split(r"\s{2,}|\t", line.strip())) == width:
+        return wide
+    # By the words and cells that are used up, the split in which most cells are known headers.
+    best: dict[tuple[int, int], tuple[float, list[str]]] = {(0, 0): (0, [])}
+    for first, count in product(range(len(words)), range(width)):
+        for stop in (
+            range(first + 1, min(first + 6, len(words)) + 1) if (first, count) in best else ()
+        ):
+            (known, cells), cell = best[first, count], " ".join(words[first:stop])
+            hits = [hit for table in TYPED.values() if (hit := match(cell, table))]
+            known += max((1 + bool(hit.factor) + (not hit.loose) / 9 for hit in hits), default=0)
+            tried = known - 9 * cell.startswith(("(", "[")), [*cells, cell]
+            best[stop, count + 1] = max(best.get((stop, count + 1), tried), tried)
+    known, cells = best.get((len(words), width), (0, []))
+    return cells if known > 2 else [line.strip()]
 
 
 def read_csv(path: str | Path) -> pd.DataFrame:
     """A file from `write_csv` as cells of text, indexed by its first column."""
-    sheet = _split(Path(path), read_text(Path(path)), ",")
+    sheet = _split(str(path), read_text(Path(path)), ",")
     if not sheet.cells:
         raise refusal(path, "is empty")
     header, *body = sheet.cells
@@ -102,7 +148,7 @@ def _reader(
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _split(path: Path, text: str, delimiter: str) -> Sheet:
+def _split(path: str, text: str, delimiter: str) -> Sheet:
     lines = io.StringIO(text, newline="").readlines()
     record: list[str] = []
 
@@ -120,9 +166,9 @@ def _split(path: Path, text: str, delimiter: str) -> Sheet:
                 list(_reader(record, delimiter, len(text), strict=True))
             except csv.Error:
                 raise refusal(path, "a quotation mark is not closed", row) from None
-        if cells:
+        if cells and not (delimiter == "|" and _RULE.fullmatch(record[0])):
             table.append([_unguarded(cell) for cell in cells] if guarded else cells)
             rows.append(row)
         row += len(record)
         record.clear()
-    return Sheet(str(path), table, rows, decimal_point=delimiter == ",")
+    return Sheet(path, table, rows, decimal_point=delimiter == ",")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import shutil
 import tempfile
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +13,18 @@ import pandas as pd
 
 from feederlab.basics.checks import checked_path
 from feederlab.basics.errors import CaseError, InputError, Problem
-from feederlab.io.assemble import assemble
 from feederlab.io.delimited import read_sheet, write_csv
-from feederlab.io.headers import match
+from feederlab.io.given import Given
 from feederlab.io.manifest import Manifest, read_manifest, write_manifest
-from feederlab.io.sheet import RawTable, tidy
-from feederlab.io.text import refusal, warn
+from feederlab.io.text import refusal
+from feederlab.io.typed import case_from
 from feederlab.network.case import Case
+from feederlab.network.reading import Reading
 from feederlab.network.schema import TABLES, Column, Table
 
 _MANIFEST = "case.json"
 _OURS = (*(f"{name}.csv" for name in TABLES), _MANIFEST)
+_OTHER_DATA = (".txt", ".dat", ".xlsx", ".xls", ".ods", ".m")
 
 
 def is_case_folder(path: Path) -> bool:
@@ -34,7 +35,7 @@ def is_case_folder(path: Path) -> bool:
         return False
 
 
-def read_folder(path: str | Path) -> Case:
+def read_folder(path: str | Path, given: Given | None = None) -> Case:
     """The case in a folder. One `CaseError` lists every fault of every file."""
     folder = Path(path)
     try:
@@ -43,26 +44,30 @@ def read_folder(path: str | Path) -> Case:
         files = _files(folder)
     except OSError as error:
         raise refusal(folder, f"cannot be read: {error.strerror}") from None
-    _warn_of_near_misses(files)
-
     problems = [
         Problem(str(folder), None, f"{found[0].name!r} and {found[1].name!r} are both {name}")
         for name, found in files.items()
         if name in _OURS and len(found) > 1
     ]
     manifest = read_manifest(files[_MANIFEST][0], problems) if _MANIFEST in files else Manifest()
-    tables: dict[str, RawTable | None] = {}
-    for name, table in TABLES.items():
-        if table.required or f"{name}.csv" in files:
-            file = files.get(f"{name}.csv", [folder / f"{name}.csv"])[0]
+    manifest = replace(manifest, name=folder.resolve().name) if manifest.name is None else manifest
+    sheets, unread, reading = [], [], Reading()
+    for name, (file, *_) in files.items():
+        if name.endswith((".csv", ".tsv")) and not name.startswith("."):
             try:
-                sheet = read_sheet(file, table, manifest.encoding)
-                tables[name] = tidy(sheet, table, manifest.decimal)
+                sheets.append(read_sheet(file, manifest.encoding))
             except CaseError as error:
-                tables[name] = None
-                problems += error.problems
-    name = folder.resolve().name if manifest.name is None else manifest.name
-    return assemble(tables, problems, name, manifest.description)
+                if name in _OURS:
+                    problems += error.problems
+                    unread.append(name.removesuffix(".csv"))
+                else:
+                    reading.leave_out(str(folder), repr(file.name), f"it {error.problems[0].cause}")
+        elif name.endswith(_OTHER_DATA) and not name.startswith((".", "~$", "readme", "licen")):
+            meant = difflib.get_close_matches(name, _OURS, 1, 0)[0]
+            reading.leave_out(str(folder), repr(file.name), f"the nearest that we read is {meant}")
+    return case_from(
+        sheets, str(folder), given or Given(), manifest, reading, problems, tuple(unread)
+    )
 
 
 def write_folder(case: object, path: str | Path) -> None:
@@ -101,15 +106,6 @@ def _files(folder: Path) -> dict[str, list[Path]]:
     return files
 
 
-def _warn_of_near_misses(files: dict[str, list[Path]]) -> None:
-    absent = [name for name in TABLES if f"{name}.csv" not in files]
-    for name, found in files.items():
-        stem, _, suffixes = name.partition(".")
-        if name not in _OURS and suffixes.endswith(("csv", "tsv", "txt", "xlsx")):
-            for meant in difflib.get_close_matches(stem, absent, n=1, cutoff=0.75):
-                warn(found[0], f"is not used; did you mean {meant}.csv?")
-
-
 def _write_files(case: Case, folder: Path) -> None:
     folder.mkdir()
     write_manifest(case, folder / _MANIFEST)
@@ -126,19 +122,15 @@ def written_tables(case: Case) -> dict[str, pd.DataFrame]:
             raise InputError(f"{name}: cannot write a column that has no name")
         extra = frame.columns.difference([column.name for column in table.columns])
         if table.required or len(frame) or len(extra):
-            tables[name] = frame.drop(columns=_needless(frame, table, extra))
+            tables[name] = frame.drop(columns=_needless(frame, table))
     return tables
 
 
-def _needless(frame: pd.DataFrame, table: Table, extra: Iterable[str]) -> list[str]:
-    """The columns that are all default, unless one of the user's own would be taken for them."""
-    contested = {hit.column.name for name in extra if (hit := match(name, table))}
+def _needless(frame: pd.DataFrame, table: Table) -> list[str]:
     return [
         column.name
         for column in table.columns
-        if column.default is not None
-        and column.name not in contested
-        and _all_default(frame[column.name], column)
+        if column.default is not None and _all_default(frame[column.name], column)
     ]
 
 

@@ -5,39 +5,83 @@ from __future__ import annotations
 import difflib
 import os
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
+from feederlab.basics.checks import named_options
 from feederlab.basics.errors import CaseWarning, InputError
 from feederlab.io.bundled import bundled
+from feederlab.io.cells import Columns, Sheet, frame_sheet
+from feederlab.io.delimited import read_sheet, text_sheet
 from feederlab.io.downloads import DOWNLOADS, fetch_dir
 from feederlab.io.folder import is_case_folder, read_folder
+from feederlab.io.given import Given
+from feederlab.io.manifest import Manifest
+from feederlab.io.text import warn
+from feederlab.io.typed import case_from
 from feederlab.network.case import Case
+from feederlab.network.periods import unused_profiles
 from feederlab.network.plausibility import unit_doubts
+from feederlab.network.reading import Reading
+from feederlab.network.schema import TABLES
 
 CASE_PATH = "FEEDERLAB_CASE_PATH"
-CASE_SUFFIXES = (".m", ".json", ".xlsx")
+CASE_SUFFIXES = (".m", ".json", ".xlsx", ".xls", ".ods")
 _MOST_LISTED = 20
 
 
-def load_case(source: object) -> Case:
-    """The case that `source` stands for.
+@named_options
+def load_case(
+    source: object,
+    *,
+    base_kv: float | None = None,
+    base_mva: float | None = None,
+    source_bus: object = None,
+    open_branches: Iterable[object] | None = None,
+    columns: Columns | None = None,
+) -> Case:
+    """The case that `source` stands for. `case.reading` says how it was understood.
 
-    It may be a `Case`, a pandapower network, the path of a case folder, an `.xlsx` workbook, a
-    MATPOWER `.m` file or a pandapower `.json` file, or a name from `list_cases`. A case at that
-    path wins over a name, and a name under `FEEDERLAB_CASE_PATH` over a fetched or bundled one.
+    It may be a `Case`, a pandapower network, a name from `list_cases`, or the path of a case
+    folder, a workbook, a CSV table, an `.m` file or a pandapower `.json` file. It may also be a
+    pasted table, a DataFrame, or DataFrames by name. A case at a path wins over a name, and a
+    name under `FEEDERLAB_CASE_PATH` over a fetched or bundled one.
+
+    The other arguments say what typed tables lack: the line-to-line `base_kv`, the `base_mva` of
+    values in per unit, one `source_bus` or several, and the `open_branches`. `columns` says what
+    columns mean, as a dict by header or as a list of all.
     """
+    given = Given.checked(
+        base_kv=base_kv,
+        base_mva=base_mva,
+        source_bus=source_bus,
+        open_branches=open_branches,
+        columns=columns,
+    )
     if isinstance(source, Case):
-        return source
+        return _whole(source, given, "a Case")
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
         from feederlab.io.pandapower import from_pandapower
 
-        return from_pandapower(source)
+        return _whole(from_pandapower(source), given, "a pandapower network")
+    if isinstance(source, str) and "\n" in source.strip():
+        return _typed([text_sheet(source, "pasted text")], "pasted text", "feeder", given)
+    if isinstance(source, np.ndarray) and source.ndim == 2:
+        source = pd.DataFrame(source)
+    frames = {"": source} if isinstance(source, pd.DataFrame) else source
+    if isinstance(frames, dict) and {type(each) for each in frames.values()} == {pd.DataFrame}:
+        sheets = [frame_sheet(frame, str(title)) for title, frame in frames.items()]
+        return _typed(sheets, "DataFrame", "feeder", given)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"cannot load a case from {type(source).__name__}: "
-            "give a name, a path, a Case or a pandapower network"
+            "give a name, a path, a table, a Case or a pandapower network"
         )
-    return _read(_locate(os.fsdecode(source)))
+    return _read(_locate(os.fsdecode(source)), given)
 
 
 def list_cases() -> list[str]:
@@ -100,32 +144,54 @@ def _locate(text: str) -> Path:
     )
 
 
-def _read(path: Path) -> Case:
+def _read(path: Path, given: Given) -> Case:
     suffix = path.suffix.lower()
     if path.is_dir():
-        return _doubted(read_folder(path))
-    if suffix in (".xlsx", ".xlsm", ".xls"):
+        return _doubted(read_folder(path, given))
+    if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
         from feederlab.io.workbook import read_workbook
 
-        return _doubted(read_workbook(path))
+        return _doubted(read_workbook(path, given))
     if suffix == ".m":
         from feederlab.io.matpower import read_matpower
+        from feederlab.io.scripts import is_matpower, read_script
 
-        return read_matpower(path)
-    if (suffix == ".csv" or path.name.lower() == "case.json") and is_case_folder(path.parent):
+        if is_matpower(path):
+            return _whole(read_matpower(path), given, "a MATPOWER case")
+        return _doubted(read_script(path, given))
+    if path.stem.lower() in (*TABLES, "case") and (path.parent / "buses.csv").is_file():
         raise InputError(f"{path} is one file of a case; give its folder, {path.parent}")
     if suffix == ".json":
         from feederlab.io.pandapower import read_pandapower
 
-        return read_pandapower(path)
+        return _whole(read_pandapower(path), given, "a pandapower network")
+    if suffix in (".csv", ".tsv", ".txt", ".dat"):
+        return _typed([replace(read_sheet(path), title="")], str(path), path.stem, given)
     raise InputError(
-        f"{path}: not a known format; give a folder with buses.csv and branches.csv, "
-        "an .xlsx workbook, a MATPOWER .m file or a pandapower .json file"
+        f"{path}: not a known format; give a folder with buses.csv and branches.csv, a workbook, "
+        "a CSV table, an .m file or a pandapower .json file"
     )
 
 
+def _whole(case: Case, given: Given, what: str) -> Case:
+    given.refuse_for(what)
+    return case if given.open_branches is None else case.with_open(given.open_branches)
+
+
+def _typed(sheets: list[Sheet], place: str, name: str, given: Given) -> Case:
+    return _doubted(case_from(sheets, place, given, Manifest(name), Reading()))
+
+
 def _doubted(case: Case) -> Case:
-    """Tables typed by hand may have a quantity in the wrong unit."""
+    """Tables typed by hand may have a quantity in the wrong unit, or a profile without a use."""
+    if unused := unused_profiles(case):
+        cause = f"nothing names {', '.join(unused[:20])} as its profile, so it is not used"
+        warn(
+            case.problem("profiles", case.profiles.index[0], "").file
+            if len(case.profiles)
+            else "profiles",
+            cause,
+        )
     for doubt in unit_doubts(case):
         warnings.warn(str(doubt), CaseWarning, stacklevel=4)
     return case

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from feederlab.basics.errors import CaseError, Problem
+from feederlab.io.headers import match
 from feederlab.io.text import read_text, refusal, warn
 from feederlab.network.case import Case
-from feederlab.network.schema import FORMAT_VERSION
+from feederlab.network.schema import FORMAT_VERSION, TABLES
+from feederlab.network.tables import own_columns
 
 _TEXT_KEYS = ("name", "description", "encoding", "decimal")
 
@@ -23,6 +26,9 @@ class Manifest:
     description: str = ""
     encoding: str | None = None
     decimal: str | None = None
+    version: float | None = None
+    own_columns: dict[str, list[str]] = field(default_factory=dict)
+    """By table, the columns that are the user's own, and are neither read nor warned of."""
 
 
 def read_manifest(path: Path, problems: list[Problem]) -> Manifest:
@@ -38,7 +44,7 @@ def read_manifest(path: Path, problems: list[Problem]) -> Manifest:
 def checked_manifest(
     entries: dict[str, Any], path: str | Path, problems: list[Problem]
 ) -> Manifest:
-    version = entries.pop("format_version", FORMAT_VERSION)
+    stated, version = "format_version" in entries, entries.pop("format_version", FORMAT_VERSION)
     if isinstance(version, str) and version.strip().isdecimal():
         version = float(version)
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
@@ -50,10 +56,15 @@ def checked_manifest(
             f"{FORMAT_VERSION}, which this release reads; upgrade feederlab",
         )
 
-    usable = {}
+    usable: dict[str, Any] = {"version": version if stated else None}
+    if (own := _own_columns(entries.pop("own_columns", {}))) is None:
+        cause = 'own_columns must list headers by table, as in {"buses": ["owner"]}'
+        problems.append(Problem(str(path), None, cause))
+    usable["own_columns"] = own or {}
     for key, value in entries.items():
         if key not in _TEXT_KEYS:
-            warn(path, f"{key!r} is not used; the keys are format_version, {', '.join(_TEXT_KEYS)}")
+            keys = ", ".join(["format_version", *_TEXT_KEYS, "own_columns"])
+            warn(path, f"{key!r} is not used; the keys are {keys}")
         elif fault := _fault(key, value):
             problems.append(Problem(str(path), None, f"{key} {fault}: {value!r}"))
         else:
@@ -61,9 +72,24 @@ def checked_manifest(
     return Manifest(**usable)
 
 
-def write_manifest(case: Case, path: Path) -> None:
+def _own_columns(value: Any) -> dict[str, list[str]] | None:
+    """A workbook holds them as JSON in a cell."""
+    with suppress(ValueError, RecursionError):
+        value = json.loads(value) if isinstance(value, str) else value
+    valid = isinstance(value, dict) and all(isinstance(names, list) for names in value.values())
+    return value if valid else None
+
+
+def manifest_entries(case: Case) -> dict[str, Any]:
+    own = {name: own_columns(frame, name) for name, frame in case.tables.items()}
+    own["profiles"] = [n for n in own["profiles"] if n != "weight" and match(n, TABLES["profiles"])]
     entries = {"format_version": FORMAT_VERSION, "name": case.name, "description": case.description}
-    text = json.dumps(entries, indent=2, ensure_ascii=False) + "\n"
+    listed = {name: columns for name, columns in own.items() if columns}
+    return entries | ({"own_columns": listed} if listed else {})
+
+
+def write_manifest(case: Case, path: Path) -> None:
+    text = json.dumps(manifest_entries(case), indent=2, ensure_ascii=False) + "\n"
     path.write_bytes(text.encode(errors="backslashreplace"))
 
 

@@ -14,6 +14,8 @@ from feederlab.io.matpower_file import MatpowerFile, Rows, read_fields
 from feederlab.io.sheet import RawTable
 from feederlab.io.text import warn
 from feederlab.network.case import Case
+from feederlab.network.costs import written_steps
+from feederlab.network.reading import NOT_USED, Reading
 from feederlab.network.tables import Origin
 
 _PV, _REF, _ISOLATED = (CONSTANTS[name] for name in ("PV", "REF", "NONE"))
@@ -22,6 +24,7 @@ _MUST_BE_FINITE = {
     "gen": "GEN_BUS PG QG VG GEN_STATUS",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT",
 }
+_COSTS = ["cost_per_hour", "cost_per_mwh", "cost_per_mw2h", "cost_steps"]
 _LOWEST_PU, _HIGHEST_PU = 0.1, 2.0
 
 
@@ -37,9 +40,8 @@ def read_matpower(path: str | Path) -> Case:
         base_kv = _base_kv(mpc)
         gen_bus = _bus_rows(mpc, mpc.gen["GEN_BUS"])
         running = (mpc.gen["GEN_STATUS"] > 0) & ~_is_isolated(mpc, gen_bus)
-        generation = pd.DataFrame(
-            {"bus": gen_bus, "v_set_pu": mpc.gen["VG"], "cost": _linear_costs(mpc, running)}
-        )[running & (gen_bus >= 0)]
+        generation = _costs(mpc, running).assign(bus=gen_bus, v_set_pu=mpc.gen["VG"])
+        generation = generation[running & (gen_bus >= 0)]
         is_source = _sources(mpc, generation)
         listed = running & ~np.append(is_source, False)[gen_bus]
         parts = {
@@ -47,11 +49,36 @@ def read_matpower(path: str | Path) -> Case:
             "branches": (_branches(mpc, base_kv), mpc.branch.lines),
             "generators": (_generators(mpc, gen_bus, generation)[listed], mpc.gen.lines[listed]),
         }
+        reading = _left_out(mpc, running, listed)
     tables = {
         name: RawTable(frame, Origin(mpc.file, tuple(lines.tolist())), [], reported)
         for name, (frame, lines) in parts.items()
     }
-    return assemble(tables, mpc.problems, Path(path).stem, f"MATPOWER case {Path(path).name}")
+    return assemble(
+        tables, mpc.problems, Path(path).stem, f"MATPOWER case {Path(path).name}", reading
+    )
+
+
+def _left_out(mpc: MatpowerFile, running: np.ndarray, listed: np.ndarray) -> Reading:
+    """The limits that are given but not used, with a warning where they could matter."""
+    reading, gen, branch = Reading(), mpc.gen, mpc.branch
+    reading.add(
+        mpc.file, "the matrices", "a MATPOWER case", f"MW, and per unit on {mpc.base_mva:g} MVA"
+    )
+    if (ranged := listed & (gen["PMAX"] > gen["PMIN"])).any():
+        hint = "to dispatch the generators, set p_min_kw, p_max_kw, q_min_kvar and q_max_kvar"
+        reading.leave_out(mpc.file, "the range of each generator", hint, int(gen.lines[ranged][0]))
+    given, hint = "the range of each source", "the nearest that we know is supply_max_kw"
+    most = gen["PMAX"][running & ~listed].sum()
+    if 0 < most < mpc.bus["PD"].sum() - gen["PG"][listed].sum():
+        reading.leave_out(mpc.file, given, f"the load is above PMAX, and {hint}")
+    else:
+        reading.add(mpc.file, given, NOT_USED, hint)
+    if ((branch["RATE_A"] == 0) & ((branch["RATE_B"] > 0) | (branch["RATE_C"] > 0))).any():
+        reading.leave_out(mpc.file, "RATE_B or RATE_C", "only RATE_A limits a branch")
+    if branch.data.shape[1] > 12 and (np.abs(branch.data[:, 11:13]) % 360 > 0).any():
+        reading.leave_out(mpc.file, "ANGMIN or ANGMAX", "angles have no limits")
+    return reading
 
 
 def _check_values(mpc: MatpowerFile) -> None:
@@ -114,21 +141,36 @@ def _sources(mpc: MatpowerFile, generation: pd.DataFrame) -> np.ndarray:
     return is_source
 
 
-def _linear_costs(mpc: MatpowerFile, running: np.ndarray) -> np.ndarray:
-    """Each generator's cost per MWh, or NaN where it has none or it is not linear."""
-    costs = np.full(len(running), np.nan)
-    if mpc.gencost is None or len(mpc.gencost.data) < len(costs) or mpc.gencost.data.shape[1] < 5:
-        return costs
-    for i, row in enumerate(mpc.gencost.data[: len(costs)]):
-        model, count, terms = row[0], row[3], row[4:]
-        if model == CONSTANTS["POLYNOMIAL"] and 1 <= count <= len(terms):
-            rising = np.append(terms[: int(count)][::-1], 0.0)
-            costs[i] = np.nan if rising[2:].any() else rising[1]
-        elif model == CONSTANTS["PW_LINEAR"] and count == 2 and len(terms) >= 4:
-            costs[i] = (terms[3] - terms[1]) / (terms[2] - terms[0])
-    costs[np.isinf(costs)] = np.nan
-    _warn_of(mpc, mpc.gencost, running & np.isnan(costs), "this cost is not linear and is not used")
-    return costs
+def _costs(mpc: MatpowerFile, running: np.ndarray) -> pd.DataFrame:
+    """The columns of each generator's cost, which are empty where it has none."""
+    rows: list[dict[str, object]] = [{} for _ in running]
+    costs = mpc.gencost
+    if costs is not None and len(costs.data) >= len(rows) and costs.data.shape[1] > 4:
+        rows = [_cost(row[0], row[3], row[4:]) for row in costs.data[: len(rows)]]
+        unread = running & np.array([not row for row in rows], bool)
+        _warn_of(
+            mpc, costs, unread, "this cost is not used: it is not linear, quadratic or piecewise"
+        )
+        reactive = (np.arange(len(costs.data)) >= len(rows)) & costs.data[:, 4:].any(axis=1)
+        _warn_of(mpc, costs, reactive, "this cost of reactive power is not used")
+    elif costs is not None and costs.data.size:
+        warn(mpc.file, "gencost is not used: it needs a full row for each generator")
+    return pd.DataFrame(rows, range(len(rows)), _COSTS).astype({"cost_steps": object})
+
+
+def _cost(model: float, count: float, terms: np.ndarray) -> dict[str, object]:
+    if model == CONSTANTS["POLYNOMIAL"] and 1 <= count <= len(terms):
+        rising = np.append(terms[: int(count)][::-1], [0.0, 0.0])
+        if np.isfinite(rising).all() and not rising[3:].any():
+            return dict(zip(_COSTS, rising[:3], strict=False))
+    elif model == CONSTANTS["PW_LINEAR"] and 2 <= count <= len(terms) / 2:
+        mw, cost = terms[: 2 * int(count)].reshape(-1, 2).T
+        if np.isfinite(prices := np.diff(cost) / np.diff(mw)).all() and (np.diff(mw) > 0).all():
+            steps = written_steps(1000 * mw[1:-1], prices[1:])
+            return dict(
+                zip(_COSTS, (cost[0] - prices[0] * mw[0], prices[0], 0, steps), strict=True)
+            )
+    return {}
 
 
 def _buses(
@@ -138,7 +180,9 @@ def _buses(
     live = bus["BUS_TYPE"] != _ISOLATED
     loaded = (bus["PD"] != 0) | (bus["QD"] != 0)
     _warn_of(mpc, bus, loaded & ~live, "this bus is isolated (type 4), so its load is not served")
-    at_bus = generation.groupby("bus").agg({"v_set_pu": "last", "cost": "mean"})
+    at_bus = generation.groupby("bus").agg(
+        dict.fromkeys(_COSTS[:3], "mean") | {"v_set_pu": "last", "cost_steps": "last"}
+    )
     at_bus = at_bus.reindex(range(len(live)))
     limited = (bus["VMIN"] != 0) | (bus["VMAX"] != 0)
     return pd.DataFrame(
@@ -152,7 +196,7 @@ def _buses(
             "v_max_pu": np.where(limited, np.minimum(bus["VMAX"], _HIGHEST_PU), np.nan),
             "v_set_pu": np.where(is_source, at_bus.v_set_pu, np.nan),
             "angle_deg": np.where(is_source, bus["VA"], np.nan),
-            "cost_per_mwh": np.where(is_source, at_bus.cost, np.nan),
+            **{name: at_bus[name].where(is_source).to_numpy() for name in _COSTS},
             "shunt_kw": _decimal(bus["GS"] * 1e3 * live),
             "shunt_kvar": _decimal(bus["BS"] * -1e3 * live),
             "name": mpc.bus_names or "",
@@ -202,6 +246,6 @@ def _generators(mpc: MatpowerFile, gen_bus: np.ndarray, generation: pd.DataFrame
             "p_kw": _decimal(gen["PG"] * 1e3),
             "q_kvar": _decimal(gen["QG"] * 1e3),
             "v_set_pu": np.where(holds_voltage, v_set_pu, np.nan),
-            "cost_per_mwh": generation.cost.reindex(range(len(gen_bus))).to_numpy(),
+            **{name: generation[name].reindex(range(len(gen_bus))).to_numpy() for name in _COSTS},
         }
     )

@@ -83,10 +83,10 @@ class Numerals:
         return text if text.lstrip("+-").isdigit() or "e" in text.lower() else cell
 
 
-def scaled(cell: str, exponent: int) -> str:
-    """The number times a power of ten, in decimal, so that 0.06 MW is exactly 60 kW."""
+def scaled(cell: str, factor: str) -> str:
+    """The number times a factor, in decimal, so that 0.06 MW is exactly 60 kW."""
     try:
-        return cell if "_" in cell else str(Decimal(cell).scaleb(exponent))
+        return cell if "_" in cell else str(Decimal(cell) * Decimal(factor))
     except ArithmeticError:
         return cell
 

@@ -1,4 +1,4 @@
-"""Give a case the user's own profiles."""
+"""Give a case the user's own profiles, and choose a span of its periods."""
 
 from __future__ import annotations
 
@@ -11,54 +11,164 @@ import numpy as np
 import pandas as pd
 
 from feederlab.basics.errors import CaseError, InputError, Problem
+from feederlab.io.cells import header_text
+from feederlab.io.conversion import name_periods
 from feederlab.io.delimited import read_sheet
-from feederlab.io.sheet import tidy
-from feederlab.network.case import Case
+from feederlab.io.headers import match
+from feederlab.io.metered import metered, meters
+from feederlab.io.pandapower.curves import joined_profiles
+from feederlab.io.sheet import RawTable, tidy
+from feederlab.io.text import refusal, warn
+from feederlab.io.vocabulary import TYPED
+from feederlab.network.case import Case, reading_of, rebuilt
+from feederlab.network.periods import between, period_hours, unused_profiles, used_profiles
+from feederlab.network.reading import Reading
 from feederlab.network.schema import PROFILES
-from feederlab.network.tables import Origin
+from feederlab.network.tables import Origin, Report, typed_table
+
+_UNITS = {"p_mw": "MW", "q_mvar": "Mvar", "p_kw": "kW", "q_kvar": "kvar"}
 
 
-def with_profiles(case: Case, profiles: Any) -> Case:
-    """`profiles` is a CSV file, a DataFrame, or lists by name; None keeps the case's own.
+def with_profiles(case: Case, profiles: Any, start: object = None, end: object = None) -> Case:
+    """The case for a study over time. None keeps its own profiles, or gives it a single hour."""
+    if profiles is None and case.profiles.index.empty:
+        profiles = reading_of(case).series or None
+    if profiles is not None:
+        case = _with_table(case, profiles)
+    elif case.profiles.index.empty:
+        if used := used_profiles(case):
+            raise InputError(f"{case.name} names the profile {min(used)!r}, but has no periods")
+        case = case.replace(profiles=pd.DataFrame({"period": ["1"]}))
+    if (unused := unused_profiles(case)) and not used_profiles(case):
+        raise InputError(_unused(case, unused))
+    return between(case, start, end)
 
-    Columns without periods of their own join the case's table if they do not replace all of it.
-    """
-    if profiles is None:
-        return case
-    origin = Origin("profiles")
-    if isinstance(profiles, str | os.PathLike):
-        read = tidy(read_sheet(Path(profiles), PROFILES), PROFILES)
-        if read.problems:
-            raise CaseError(read.problems)
-        frame, origin = read.frame, read.origin
-    elif isinstance(profiles, pd.DataFrame):
-        named = "period" in profiles or isinstance(profiles.index, pd.RangeIndex)
-        frame = profiles if named else profiles.rename_axis("period").reset_index()
-    elif isinstance(profiles, Mapping):
-        frame = _from_lists(profiles)
-    else:
-        raise InputError("profiles must be a CSV file, a DataFrame, or lists of numbers by name")
-    own = case.profiles
-    left = [name for name in _used(case) if name not in frame]
-    if left and len(frame) != len(own):
-        given = next((name for name in frame if name not in ("period", "hours")), "period")
-        cause = f"{given} has {len(frame)} periods, but the case's {left[0]} has {len(own)}"
-        raise CaseError([Problem(origin.file, min(len(frame), len(own)) + 1, cause)])
-    if left:
-        rest = own.reset_index().drop(columns=frame.columns, errors="ignore")
-        frame = pd.concat([frame.reset_index(drop=True), rest], axis=1)
-    elif "period" not in frame:
-        frame = frame.assign(period=np.arange(1, len(frame) + 1))
-    tables = case.tables | {"profiles": frame}
-    return Case(
-        **tables, name=case.name, description=case.description, origins={"profiles": origin}
+
+def _unused(case: Case, names: list[str]) -> str:
+    return (
+        f"nothing in {case.name} uses the profile {', '.join(map(repr, names[:10]))}. Name a "
+        f'profile at each load or generator, as with case.buses["profile"] = {names[0]!r} on the '
+        "case from load_case, or name the columns after the buses whose kW they hold"
     )
 
 
-def _used(case: Case) -> list[str]:
-    columns = (case.buses.profile, case.buses.price_profile, case.generators.profile)
-    return sorted(
-        {name for column in (*columns, case.candidates.profile) for name in column} - {""}
+def _with_table(case: Case, profiles: Any) -> Case:
+    """What the table does not replace stays, if the periods are the same or among the case's."""
+    used = used_profiles(case)
+    raw, origin, by_element = _table(profiles, used)
+    named, report = "period" in raw, Report({"profiles": origin})
+    frame = typed_table(
+        raw if named else raw.assign(period=np.arange(1, len(raw) + 1)), PROFILES, report
+    )
+    if report.problems or frame.index.empty:
+        raise CaseError(report.problems or [Problem(origin.file, None, "has no periods")])
+    others = [name for name in frame if name not in (*used, "hours", "weight")]
+    tables = case.tables
+    if found := meters(case, others):
+        energies = any(each.unit == "kwh" for each in found)
+        hours = period_hours(case, frame) if energies else np.ones(len(frame))
+        tables |= metered(case, frame, found, hours, by_element)
+        frame = tables["profiles"]
+    if left := sorted(used_profiles(tables, {*frame.columns, *case.profiles.columns}) - {*frame}):
+        frame = _joined(frame, raw, case.profiles, left, origin)
+    parts = tables | {"profiles": frame, "name": case.name, "description": case.description}
+    case = rebuilt(case, parts, {"profiles": origin})
+    if unused := [name for name in unused_profiles(case) if name in others]:
+        if used_profiles(case).isdisjoint(raw.columns):
+            raise InputError(f"{origin.file}: {_unused(case, unused)}")
+        warn(
+            origin.file,
+            f"nothing names {', '.join(map(repr, unused[:20]))} as its profile, so it is not used",
+        )
+    return case
+
+
+def _joined(
+    frame: pd.DataFrame, raw: pd.DataFrame, own: pd.DataFrame, left: list[str], origin: Origin
+) -> pd.DataFrame:
+    if missing := [name for name in left if name not in own]:
+        raise refusal(origin.file, f"has no column {missing[0]!r}, which the case names")
+    if "period" in raw and frame.index.isin(own.index).all():
+        own = own.loc[frame.index]
+    elif len(frame) != len(own):
+        given = next((name for name in frame if name != "hours"), "period")
+        cause = f"{given} has {len(frame)} periods, but the case's {left[0]} has {len(own)}"
+        raise refusal(origin.file, cause, min(len(frame), len(own)) + 1)
+    frame = frame if "period" in raw else frame.set_axis(own.index)
+    frame = frame if "hours" in raw else frame.drop(columns="hours")
+    rest = own.drop(columns=frame.columns, errors="ignore").set_axis(frame.index)
+    return pd.concat([frame, rest], axis=1)
+
+
+def _table(profiles: Any, used: set[str]) -> tuple[pd.DataFrame, Origin, bool]:
+    """With `period` as a column if there is one; and whether it is by pandapower's variables."""
+    if isinstance(profiles, str | os.PathLike):
+        read = _from_file(Path(profiles), used)
+        return read.frame, read.origin, False
+    if isinstance(getattr(profiles, "df", None), pd.DataFrame):  # pandapower's DFData.
+        profiles = {("load", "p_mw"): profiles.df}
+    if isinstance(profiles, pd.Series):
+        profiles = profiles.to_frame("profile" if profiles.name is None else profiles.name)
+    by_element = isinstance(profiles, Mapping) and {type(key) for key in profiles} == {tuple}
+    if by_element:
+        profiles = _from_variables(profiles)
+    elif isinstance(profiles, Mapping):
+        framed = any(isinstance(each, pd.DataFrame) for each in profiles.values())
+        profiles = joined_profiles(profiles) if framed else _from_lists(profiles)
+    if not isinstance(profiles, pd.DataFrame):
+        raise InputError("profiles must be a file, a DataFrame, or lists of numbers by name")
+    return _from_frame(profiles, used), Origin("profiles"), by_element
+
+
+def _from_file(path: Path, used: set[str]) -> RawTable:
+    reading = Reading()
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        from feederlab.io.workbook import read_sheets
+
+        sheets = [sheet for sheet in read_sheets(path) if any(map(any, sheet.cells))]
+        if not sheets:
+            raise refusal(path, "is empty")
+        sheet, *others = sorted(sheets, key=lambda sheet: "profile" not in sheet.title.lower())
+        for other in others:
+            reading.leave_out(
+                str(path), repr(other.title), f"the profiles are read from {sheet.title!r}"
+            )
+    else:
+        sheet = read_sheet(path)
+    read = tidy(sheet, TYPED["profiles"], reading, own=used)
+    if read.problems:
+        raise CaseError(read.problems)
+    name_periods(read)
+    return read
+
+
+def _from_frame(frame: pd.DataFrame, used: set[str]) -> pd.DataFrame:
+    names, headers = list(map(header_text, frame.columns)), {}
+    for place, name in enumerate(names):
+        hit = None if name in used else match(name, TYPED["profiles"])
+        if hit and (name == hit.column.name or hit.column.name not in names):
+            names[place], headers[hit.column.name] = hit.column.name, name
+    index, frame = frame.index, frame.set_axis(names, axis=1).reset_index(drop=True)
+    if "date" in headers and frame.columns.is_unique:
+        texts = frame.astype(dict.fromkeys({"date", "period"} & {*names}, str))
+        name_periods(RawTable(frame := texts, Origin("profiles"), [], frozenset(), headers))
+    elif "period" not in names and not isinstance(index, pd.RangeIndex):
+        frame = frame.assign(period=index.to_numpy(object))
+    return frame
+
+
+def _from_variables(tables: Mapping[Any, Any]) -> pd.DataFrame:
+    parts = []
+    for key, table in tables.items():
+        table = getattr(table, "df", table)
+        if len(key) != 2 or key[1] not in _UNITS or not isinstance(table, pd.DataFrame):
+            raise InputError(f"profiles: {key!r} must be like ('load', 'p_mw'), with a DataFrame")
+        names = [f"{key[0]} {header_text(name)} ({_UNITS[key[1]]})" for name in table.columns]
+        parts += [(-table if key[0] == "storage" else table).set_axis(names, axis=1)] * bool(names)
+    if not parts or any(not part.index.equals(parts[0].index) for part in parts):
+        raise InputError("profiles: the tables must have the same rows, and some columns")
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1).set_axis(
+        parts[0].index
     )
 
 

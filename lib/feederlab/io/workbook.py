@@ -1,12 +1,14 @@
-"""Excel workbooks: a sheet for each table, and optionally a sheet `case` like case.json."""
+"""Workbooks: a sheet for each table, and optionally a sheet `case` like case.json."""
 
 from __future__ import annotations
 
 import datetime
-import difflib
+import io
+import json
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,52 +19,46 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
 from feederlab.basics.checks import checked_path
 from feederlab.basics.errors import CaseError, InputError, Problem
-from feederlab.io.assemble import assemble
 from feederlab.io.atomic import replacing
+from feederlab.io.cells import FAULT, MOST_CELLS, Sheet
 from feederlab.io.folder import written_tables
-from feederlab.io.manifest import Manifest, checked_manifest
-from feederlab.io.sheet import MOST_CELLS, RawTable, Sheet, check_rows, tidy
-from feederlab.io.text import MOST_BYTES, refusal, warn
+from feederlab.io.given import Given
+from feederlab.io.layout import by_name, kind_of
+from feederlab.io.manifest import Manifest, checked_manifest, manifest_entries
+from feederlab.io.sheet import check_rows
+from feederlab.io.text import MOST_BYTES, read_bytes, refusal
+from feederlab.io.typed import case_from
 from feederlab.network.case import Case
-from feederlab.network.schema import FORMAT_VERSION, PROFILES, TABLES, Table
+from feederlab.network.reading import Reading
 
-_OTHER_NAMES = {"bus": "buses", "nodes": "buses", "branch": "branches", "lines": "branches"}
 _MOST_PARTS = 10_000
 _SHEET_ROWS = 1_048_576
-_FAULT = "\0"
-"""Starts the text of a cell that cannot be used as it is. No cell can hold this character."""
 
 
-def read_workbook(path: str | Path) -> Case:
-    """The case in an `.xlsx` file. One `CaseError` lists every fault of every sheet."""
+def read_workbook(path: str | Path, given: Given | None = None) -> Case:
+    """The case in a workbook. One `CaseError` lists every fault of every sheet."""
     path = Path(path)
-    sheets = _read_sheets(path)
+    sheets = read_sheets(path)
     problems: list[Problem] = []
-    manifest = Manifest()
-    if "case" in sheets:
-        rows = ([*cells, "", ""] for cells in sheets.pop("case").cells)
+    manifest, about = Manifest(), by_name([sheet.title for sheet in sheets], str(path)).get("case")
+    for sheet in (sheet for sheet in sheets if sheet.title == about):
+        rows = ([*cells, "", ""] for cells in sheet.cells)
         entries = {key.strip().lower(): value for key, value, *_ in rows if key.strip() and value}
         manifest = checked_manifest(entries, f"{path} [case]", problems)
-    tables: dict[str, RawTable | None] = {}
-    for name, table in TABLES.items():
-        try:
-            if name in sheets and (table.required or sheets[name].cells):
-                tables[name] = _tidied(sheets[name], table, manifest.decimal)
-            elif table.required:
-                raise refusal(path, f"has no sheet named {name}")
-        except CaseError as error:
-            tables[name] = None
-            problems += error.problems
-    return assemble(tables, problems, manifest.name or path.stem, manifest.description)
+    manifest = replace(manifest, name=manifest.name or path.stem)
+    sheets = [sheet for sheet in sheets if sheet.title != about and sheet.cells]
+    return case_from(sheets, str(path), given or Given(), manifest, Reading(), problems)
 
 
 def is_case_workbook(path: Path) -> bool:
-    """Whether a file is a workbook with a sheet of buses, other than an exported result."""
+    """Whether a file is a workbook with a table of branches, other than an exported result."""
     try:
         _check_archive(path)
         with path.open("rb") as file:
             titles = openpyxl.load_workbook(file, True).sheetnames
-        return "result" not in titles and "buses" in _titles(path, titles)
+        return "result" not in titles and any(
+            kind_of(each) == "branches" for each in read_sheets(path)
+        )
     except Exception:  # Whatever it is, it cannot be read as a case.
         return False
 
@@ -79,22 +75,18 @@ def _check_archive(path: Path) -> None:
         raise refusal(path, f"is too large: it unpacks to more than {MOST_BYTES >> 20} MB")
 
 
-def _read_sheets(path: Path) -> dict[str, Sheet]:
+def read_sheets(path: Path) -> list[Sheet]:
     books: list[Any] = []
     try:
+        if path.suffix.lower() in (".xls", ".ods"):
+            return _by_calamine(path)
         _check_archive(path)
-        with path.open("rb") as one, path.open("rb") as other:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Of styles and extensions, which are not used.
-                for file, values in ((one, True), (other, False)):
-                    books.append(
-                        openpyxl.load_workbook(file, True, data_only=values, keep_links=False)
-                    )
-            titles = _titles(path, books[0].sheetnames)
-            return {
-                name: _sheet(path, name, *(b[title] for b in books))
-                for name, title in titles.items()
-            }
+        with path.open("rb") as one, path.open("rb") as other, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of styles and extensions, which are not used.
+            for file, values in ((one, True), (other, False)):
+                books.append(openpyxl.load_workbook(file, True, data_only=values, keep_links=False))
+            titles = [sheet.title for sheet in books[0].worksheets]
+            return [_sheet(path, *(book[title] for book in books)) for title in titles]
     except CaseError:
         raise
     except OSError as error:
@@ -103,21 +95,28 @@ def _read_sheets(path: Path) -> dict[str, Sheet]:
         raise refusal(path, f"is a damaged workbook: {str(error)[:200]}") from None
 
 
-def _titles(path: Path, titles: list[str]) -> dict[str, str]:
-    plain = {title: "".join(title.lower().split()).removesuffix(".csv") for title in titles}
-    found: dict[str, str] = {}
-    for title, name in plain.items():
-        if _OTHER_NAMES.get(name) not in (None, *plain.values()):
-            name = _OTHER_NAMES[name]
-        if name in found:
-            raise refusal(path, f"sheets {found[name]!r} and {title!r} are both {name}; keep one")
-        if name in (*TABLES, "case"):
-            found[name] = title
-    for title in (title for title in titles if title not in found.values()):
-        absent = [name for name in TABLES if name not in found]
-        for meant in difflib.get_close_matches(plain[title], absent, n=1, cutoff=0.75):
-            warn(path, f"sheet {title!r} is not used; did you mean {meant}?")
-    return found
+def _by_calamine(path: Path) -> list[Sheet]:
+    """These formats give only the saved values."""
+    from python_calamine import CalamineWorkbook
+
+    data, sheets = read_bytes(path), []
+    if zipfile.is_zipfile(path):
+        _check_archive(path)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for title in book.sheet_names:
+            sheet, file = book.get_sheet_by_name(title), f"{path} [{title}]"
+            if (sheet.total_height + 1) * (sheet.total_width + 1) > MOST_CELLS:
+                raise refusal(file, f"is too large: it spans more than {MOST_CELLS:,} cells")
+            values = sheet.to_python(skip_empty_area=False)
+            exact = frozenset(_value_text(v) for row in values for v in row if type(v) is float)
+            cells = [list(map(_value_text, row)) for row in values]
+            sheets.append(Sheet(file, cells, list(range(1, len(cells) + 1)), False, exact, title))
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Its way to refuse some damaged files.
+            raise
+        raise ValueError(error) from None
+    return sheets
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
@@ -125,7 +124,7 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows()
 
 
-def _sheet(path: Path, name: str, values: Any, formulas: Any) -> Sheet:
+def _sheet(path: Path, values: Any, formulas: Any) -> Sheet:
     file, table, rows, exact, count = f"{path} [{values.title}]", [], [], set(), 0
     written, read = _rows(formulas), 0
     for row, cells in enumerate(_rows(values), 1):
@@ -144,52 +143,41 @@ def _sheet(path: Path, name: str, values: Any, formulas: Any) -> Sheet:
                 k for k, c in enumerate(as_written) if c.data_type == "f" and not texts[k]
             ):
                 if cells[place].data_type == "n":
-                    texts[place] = f"{_FAULT}is a formula without a value; recalculate and save it"
+                    texts[place] = f"{FAULT}is a formula without a value; recalculate and save it"
         while texts and not texts[-1]:
             texts.pop()
         if texts:
             table.append(texts)
             rows.append(row)
-    check_rows(file, name, len(table))
+    check_rows(file, values.title.strip().lower(), len(table))
     width = max(map(len, table), default=0)
     if width * len(table) > MOST_CELLS:
         raise refusal(file, f"is too large: it spans more than {MOST_CELLS:,} cells")
     padded = [cells + [""] * (width - len(cells)) for cells in table]
-    return Sheet(file, padded, rows, decimal_point=False, exact=frozenset(exact))
+    return Sheet(
+        file, padded, rows, decimal_point=False, exact=frozenset(exact), title=values.title
+    )
 
 
 def _text(cell: Any) -> str:
-    value = cell.value
+    if cell.data_type == "e":
+        return f"{FAULT}holds the error {cell.value}"
+    text = _value_text(cell.value)
+    padded = type(cell.value) in (int, float) and set(cell.number_format or "") == {"0"}
+    return text.zfill(len(cell.number_format)) if padded and text.isdecimal() else text
+
+
+def _value_text(value: Any) -> str:
     if value is None or isinstance(value, str):
-        return f"{_FAULT}holds the error {value}" if cell.data_type == "e" else value or ""
+        return value or ""
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
-        minutes = round(value.total_seconds() / 60)
-        return f"{_FAULT}{minutes // 60:02}:{minutes % 60:02}"
-    if isinstance(value, datetime.date | datetime.time):
-        return _FAULT + str(value).removesuffix(":00")
-    if isinstance(value, bool) or not float(value).is_integer():
-        return str(value)
-    zeros = cell.number_format if set(cell.number_format or "") == {"0"} else ""
-    return str(int(value)).zfill(len(zeros))
-
-
-def _tidied(sheet: Sheet, table: Table, decimal: str | None) -> RawTable:
-    """Dates name periods, and are kept in free text. Elsewhere Excel has mistaken something."""
-    read = tidy(sheet, table, decimal)
-    known = {column.name for column in table.columns} - {"name"}
-    faults = []
-    for place, name in enumerate(read.frame.columns):
-        cells = read.frame.iloc[:, place]
-        for row in np.flatnonzero([cell.startswith(_FAULT) for cell in cells]):
-            text = cells.iloc[row][1:]
-            read.frame.iloc[row, place], dated = text, text[0].isdigit()
-            if (name in known or table is PROFILES) and not (dated and name == "period"):
-                cause = f"is the date or time {text}; format the cell as text and retype it"
-                faults.append(
-                    Problem(sheet.file, read.origin.rows[row], f"{name} {cause if dated else text}")
-                )
-    broken = read.broken_rows | {fault.row or 0 for fault in faults}
-    return RawTable(read.frame, read.origin, read.problems + faults, broken)
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{FAULT}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}".removesuffix(":00")
+    if isinstance(value, datetime.date):
+        return FAULT + str(pd.Timestamp(value).round("s")).removesuffix(":00")
+    return str(value if isinstance(value, bool) or not float(value).is_integer() else int(value))
 
 
 def write_workbook(case: object, path: str | Path) -> None:
@@ -197,8 +185,10 @@ def write_workbook(case: object, path: str | Path) -> None:
     from feederlab.io.load import load_case
 
     case, path = load_case(case), checked_path("path", path)
-    entries = {"name": case.name, "description": case.description}
-    about = pd.DataFrame({FORMAT_VERSION: entries}).rename_axis("format_version")
+    entries = {
+        k: json.dumps(v) if isinstance(v, dict) else v for k, v in manifest_entries(case).items()
+    }
+    about = pd.DataFrame({entries.pop("format_version"): entries}).rename_axis("format_version")
     write_sheets(written_tables(case.replace()) | {"case": about}, path)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from feederlab.grid.grid import Grid
+from feederlab.grid.grid import UNLIMITED, Grid
 from feederlab.grid.ranges import output_range
 from feederlab.modeling.algebra import finite, is_product, rotated_cone, switched, times, where
 from feederlab.modeling.equation import Block, Constraints, Elements, equation, of
@@ -138,12 +138,37 @@ class Demand(Block):
         return where(holding, *switched(0, free, self._high[units.bus], 1 - running))
 
 
+class SourceRange(Block):
+    """`p` and `q` are by bus, and are a source's supply at its own."""
+
+    def __init__(self, grid: Grid, p: cp.Expression, q: cp.Expression | None = None) -> None:
+        self.grid, self._p, self._q = grid, p, q
+        self.ranged = Elements("bus", np.flatnonzero(grid.ranged_sources))
+
+    @equation(
+        latex=r"\underline P_s \le P_s \le \overline P_s,\quad"
+        r" \underline Q_s \le Q_s \le \overline Q_s",
+        over="ranged",
+        unit="kW",
+    )
+    def source_range(self) -> Constraints:
+        """A source's supply stays within its ranges, as far as the model has reactive supply."""
+        at, rows = self.ranged.rows, []
+        for part, supply in ((np.real, self._p), (np.imag, self._q)):
+            for sign, limit in ((-1, self.grid.supply_low), (1, self.grid.supply_high)):
+                most = sign * part(limit[at])
+                if supply is not None and (given := most < UNLIMITED.real / 2).any():
+                    rows += where(given, sign * supply[at] <= np.where(given, most, 0))
+        return rows
+
+
 class Balance(Block):
     """`p` and `q` are what each bus lacks, given its demand and its branches' flows."""
 
     def __init__(self, grid: Grid, live: np.ndarray, p: cp.Expression, q: cp.Expression) -> None:
         self.grid, self._fed, self._p, self._q = grid, live & ~grid.is_source, p, q
         self.rated = Elements("bus", np.flatnonzero(grid.is_source & np.isfinite(grid.s_max)))
+        self.sources = SourceRange(grid, p, q)
 
     @equation(
         latex=r"\sum_i (P_{ij} - r_{ij} \ell_{ij}) - \sum_k P_{jk} = P_j^\text{demand}",

@@ -54,6 +54,12 @@ class Storage(Block):
         most = times(self._column("energy"), self._placed)
         return between(self._column("energy_min"), self.energy, most)
 
+    @equation(latex=r"E_{d,T} = E_{d,0}", over="units", unit="kWh")
+    def final_energy(self) -> Constraints:
+        """With `cyclic_storage`, a unit ends with the energy that it began with."""
+        start = self._fleet["energy_start"][self.units.rows]
+        return [self.energy[:, -1] == start] if self._fleet["cyclic"].any() else []
+
     @equation(latex=r"0 \le m_{d,t} \le z_d", over="units")
     def charging_mode(self) -> Constraints:
         """A unit charges for the share m of a period, and may discharge for the rest."""

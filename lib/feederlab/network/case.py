@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from feederlab.basics.checks import (
     checked_type,
 )
 from feederlab.basics.errors import CaseError, InputError, Problem
+from feederlab.network.reading import Reading
 from feederlab.network.schema import MOST_BUSES, TABLES
-from feederlab.network.tables import Origin, Report, typed_table
+from feederlab.network.tables import Origin, Report, own_columns, typed_table
 from feederlab.network.validate import check_tables
 
 
@@ -83,6 +85,14 @@ class Case:
         self.name = name
         self.description = description
         self._origins = {key: (origin, tables[key].index) for key, origin in report.origins.items()}
+        self._own = {key: frozenset(own_columns(frame, key)) for key, frame in tables.items()}
+        self._reading = Reading()
+
+    @property
+    def reading(self) -> pd.DataFrame:
+        """How the input was understood: what each column or sheet was read as, in what unit, what
+        was worked out, and what was left out."""
+        return self._reading.table
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -99,7 +109,7 @@ class Case:
             for key, (origin, index) in self._origins.items()
             if isinstance(parts[key], pd.DataFrame) and index.equals(parts[key].index)
         }
-        return Case(**parts, origins=origins)
+        return rebuilt(self, parts, origins)
 
     def with_open(self, open_branches: Iterable[object]) -> Case:
         """A copy in which these branches are open and all others are closed."""
@@ -160,7 +170,22 @@ class Case:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(t)} {key}" for key, t in self.tables.items() if len(t))
-        return f"<Case {self.name!r}: {counts}>"
+        return "\n".join([f"<Case {self.name!r}: {counts}>", *self._reading.lines()])
+
+
+def rebuilt(case: Case, parts: dict[str, Any], origins: Mapping[str, Origin]) -> Case:
+    """A case from these parts, which has been read as `case` was and repeats no warning."""
+    origins = {key: replace(origins.get(key, Origin(key)), known=case._own[key]) for key in TABLES}
+    return explained(Case(**parts, origins=origins), case._reading)
+
+
+def explained(case: Case, reading: Reading) -> Case:
+    case._reading = reading
+    return case
+
+
+def reading_of(case: Case) -> Reading:
+    return case._reading
 
 
 def _with_states(branches: pd.DataFrame, closed: np.ndarray) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Signs that a valid case has a quantity in the wrong unit."""
+"""Signs that a valid case has a quantity in the wrong unit, or an unlikely supply."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from feederlab.basics.errors import Problem
 from feederlab.network.case import Case
+from feederlab.network.graph import downstream
 
 
 def unit_doubts(case: Case) -> Iterator[Problem]:
@@ -42,3 +43,25 @@ def unit_doubts(case: Case) -> Iterator[Problem]:
             f"the largest i_max_a is {branches.i_max_a.max():g}; is it in kA or per unit, not A?"
         )
         yield case.problem("branches", branches.i_max_a.idxmax(), cause)
+
+
+def fed_from_low_voltage(case: Case) -> str:
+    """A sentence on the loads above 1 kV whose only supply is from a network below that."""
+    buses, branches = case.buses, case.branches[case.branches.closed]
+    low = buses.base_kv.to_numpy() <= 1
+    if low.all() or not low.any():
+        return ""
+    ends = [buses.index.get_indexer(branches[side]) for side in ("from_bus", "to_bus")]
+    tail, head = np.concatenate(ends), np.concatenate(ends[::-1])
+    held = buses.index.isin(case.generators.bus[case.generators.is_reference])
+    sources = (buses.is_source & buses.source_in_service).to_numpy() | held
+    rising = low[tail] & ~low[head]
+    behind = downstream(sources, tail, head) & ~downstream(sources, tail[~rising], head[~rising])
+    loaded = buses.index[behind & ~low & (buses.p_kw > 0).to_numpy()]
+    if loaded.empty:
+        return ""
+    through = np.tile(branches.index, 2)[rising & behind[head] & ~behind[tail]]
+    return (
+        f"The medium-voltage load at bus {', '.join(loaded[:10])} is fed backwards through the "
+        f"low-voltage transformer {', '.join(through[:10])}."
+    )

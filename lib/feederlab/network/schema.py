@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import Literal
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MOST_BUSES = 1_000_000
 
 
@@ -67,6 +67,11 @@ def _profile(name: str, meaning: str) -> Column:
 
 
 _NAME = Column("name", "text", "", "Free text")
+_COST_CURVE = (
+    _number("cost_per_hour", 0.0, "Cost that does not depend on the power"),
+    _number("cost_per_mw2h", 0.0, "Hourly cost of the square of the power in MW"),
+    Column("cost_steps", "text", "", "Prices per MWh from higher kW on, as in `500: 40; 900: 65`"),
+)
 
 BUSES = Table(
     "buses",
@@ -82,7 +87,12 @@ BUSES = Table(
         _positive("v_set_pu", 1.0, "Voltage of a source", high=2),
         _number("angle_deg", 0.0, "Voltage angle of a source"),
         _positive("s_max_kva", nan, "Capacity of a source"),
+        _number("supply_min_kw", nan, "Least that a source supplies; negative for exports"),
+        _number("supply_max_kw", nan, "Most that a source supplies"),
+        _number("supply_min_kvar", nan, "Least reactive power of a source"),
+        _number("supply_max_kvar", nan, "Most reactive power of a source"),
         _number("cost_per_mwh", 0.0, "Price of the energy that a source supplies"),
+        *_COST_CURVE,
         _profile("price_profile", "Profile that replaces `cost_per_mwh` in each period"),
         _share("p_z_share", 0.0, "Share of `p_kw` that is constant impedance"),
         _share("p_i_share", 0.0, "Share of `p_kw` that is constant current"),
@@ -93,6 +103,7 @@ BUSES = Table(
         _amount("priority", 1.0, "Weight of the load when not all can be served"),
         _amount("shed_cost_per_mwh", nan, "Cost of shedding the load; if empty it must be served"),
         _profile("profile", "Profile that multiplies the load"),
+        _profile("q_profile", "Profile that multiplies `q_kvar` in its place"),
         _number("x", nan, "Drawing coordinate"),
         _number("y", nan, "Drawing coordinate"),
         _NAME,
@@ -152,10 +163,13 @@ GENERATORS = Table(
         _positive("power_factor_min", nan, "Lowest power factor, leading or lagging", high=1),
         _positive("v_set_pu", nan, "Voltage that it holds with unlimited reactive power", high=2),
         _number("cost_per_mwh", 0.0, "Cost of its energy"),
+        *_COST_CURVE,
         _amount("curtail_cost_per_mwh", nan, "Cost of disconnecting it; if empty it must run"),
         Column("grid_forming", "flag", False, "It can hold an island"),
         Column("is_reference", "flag", False, "It now holds an island, and balances its power"),
         _profile("profile", "Profile that multiplies its output and upper limit"),
+        _profile("q_profile", "Profile that multiplies a fixed `q_kvar` in its place"),
+        Column("bidirectional", "flag", False, "Its profile may be negative, as a battery's is"),
         _NAME,
     ),
 )
@@ -221,7 +235,8 @@ PROFILES = Table(
     "profiles",
     (_key("period"), _positive("hours", 1.0, "Length of the period")),
 )
-"""Every further column of this table is a profile: a number for each period."""
+"""Every further column of this table is a profile: a number for each period. One that is
+named `weight` says how many times each period counts, unless something names it as its profile."""
 
 TABLES: dict[str, Table] = {
     table.name: table

@@ -14,9 +14,10 @@ import pandas as pd
 
 from feederlab.basics.errors import CaseWarning, Problem
 from feederlab.network.schema import PROFILES, TABLES, Column, Table
+from feederlab.network.times import distinct_times
 
-_TRUE = ("1", "1.0", "true", "yes", "y", "closed", "on")
-_FALSE = ("0", "0.0", "false", "no", "n", "open", "off")
+TRUE = ("1", "1.0", "true", "yes", "y", "closed", "on")
+FALSE = ("0", "0.0", "false", "no", "n", "open", "off")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Origin:
 
     file: str
     rows: tuple[int, ...] = ()
+    known: frozenset[str] = frozenset()
+    """Columns outside the schema that need no warning, or have had one."""
 
 
 @dataclass
@@ -48,7 +51,9 @@ def typed_table(raw: pd.DataFrame | None, table: Table, report: Report) -> pd.Da
     A faulty cell is reported and left empty, so that later checks can still run.
     Columns outside the schema are kept.
     """
-    if raw is None or (not len(raw) and raw.columns.equals(_empty(table.name).columns)):
+    if raw is None or (
+        not len(raw) and table.name in TABLES and raw.columns.equals(_empty(table.name).columns)
+    ):
         return _empty(table.name).copy()
     return _typed_table(raw, table, report)
 
@@ -60,7 +65,8 @@ def _empty(name: str) -> pd.DataFrame:
 
 
 def _typed_table(raw: pd.DataFrame, table: Table, report: Report) -> pd.DataFrame:
-    by_index = table.key not in raw.columns and raw.index.name == table.key
+    timed = table is PROFILES and isinstance(raw.index, pd.DatetimeIndex)
+    by_index = table.key not in raw.columns and (raw.index.name == table.key or timed)
     raw = raw.copy(deep=False)
     raw.columns = [str(name).strip() for name in raw.columns]
     for name in raw.columns[raw.columns.duplicated()]:
@@ -68,7 +74,7 @@ def _typed_table(raw: pd.DataFrame, table: Table, report: Report) -> pd.DataFram
     if not raw.columns.is_unique:
         raw = raw.loc[:, ~raw.columns.duplicated()].copy()
     if by_index:
-        raw[table.key] = raw.index.to_numpy()
+        raw[table.key] = raw.index.to_numpy(object)
 
     known = [column.name for column in table.columns]
     extra = [name for name in raw.columns if name not in known]
@@ -76,22 +82,30 @@ def _typed_table(raw: pd.DataFrame, table: Table, report: Report) -> pd.DataFram
     if table is PROFILES:
         columns += [Column(name, "number", None, "Profile") for name in extra]
         extra = []
-    _warn_of_near_misses(extra, [name for name in known if name not in raw.columns], table)
+    _warn_of_unused(extra, known, report.origins.get(table.name, Origin(table.name)))
 
     data = {column.name: _typed_column(raw, column, table, report) for column in columns}
     data |= {name: _texts(raw[name]) for name in extra}
-    frame = pd.DataFrame(data, pd.Index(data.pop(table.key), name=table.key))
+    index = pd.Index(data.pop(table.key), name=table.key)
+    if table is PROFILES and index.has_duplicates:
+        index = pd.Index(distinct_times(index.to_numpy()), name=table.key)
+    frame = pd.DataFrame(data, index)
     for position in np.flatnonzero(frame.index.duplicated()):
         if name := frame.index[position]:
             report.add(table.name, position, f"duplicate {table.key} {name!r}")
     return frame
 
 
-def _warn_of_near_misses(extra: list[str], absent: list[str], table: Table) -> None:
-    for name in extra:
-        for meant in difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
-            message = f"{table.name}: column {name!r} is not used; did you mean {meant!r}?"
-            warnings.warn(message, CaseWarning, stacklevel=2)
+def own_columns(frame: pd.DataFrame, table: str) -> list[str]:
+    known = {column.name for column in TABLES[table].columns}
+    return [name for name in frame.columns if name not in known]
+
+
+def _warn_of_unused(extra: list[str], known: list[str], origin: Origin) -> None:
+    for name in (name for name in extra if name not in origin.known):
+        meant = difflib.get_close_matches(name.lower()[:200], known, 1, 0)[0]
+        message = f"{origin.file}: column {name!r} is not used; did you mean {meant!r}?"
+        warnings.warn(message, CaseWarning, stacklevel=2)
 
 
 def _typed_column(raw: pd.DataFrame, column: Column, table: Table, report: Report) -> np.ndarray:
@@ -123,7 +137,7 @@ _Parsed = tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, str]]]
 """The values, which cells are empty, and each kind of fault with the cells that have it."""
 
 
-def _text(cell: object) -> str:
+def cell_name(cell: object) -> str:
     if isinstance(cell, str):
         return cell.strip()
     if cell is None or cell is pd.NA or cell != cell:
@@ -138,7 +152,7 @@ def _texts(cells: pd.Series) -> np.ndarray:
     try:
         return np.array(list(map(str.strip, values)), dtype=object)
     except TypeError:
-        return np.array([_text(cell) for cell in cells.tolist()], dtype=object)
+        return np.array([cell_name(cell) for cell in cells.tolist()], dtype=object)
 
 
 def _parse_text(cells: pd.Series, column: Column) -> _Parsed:
@@ -154,7 +168,7 @@ def _parse_flags(cells: pd.Series, column: Column) -> _Parsed:
     if cells.dtype == bool:
         return cells.to_numpy(copy=True), np.zeros(len(cells), dtype=bool), []
     words = pd.Index([word.lower() for word in _texts(cells)], dtype=object)
-    return words.isin(_TRUE), words == "", [(~words.isin(_TRUE + _FALSE), "must be 1 or 0")]
+    return words.isin(TRUE), words == "", [(~words.isin(TRUE + FALSE), "must be 1 or 0")]
 
 
 def _float(text: str) -> float:

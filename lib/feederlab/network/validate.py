@@ -7,6 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from feederlab.network.blends import terms
+from feederlab.network.costs import cost_steps
 from feederlab.network.graph import reached
 from feederlab.network.schema import TABLES
 from feederlab.network.tables import Report
@@ -17,6 +19,8 @@ Rows = Mapping[tuple[str, str], np.ndarray]
 
 _ORDERED = (
     ("buses", "v_min_pu", "v_max_pu"),
+    ("buses", "supply_min_kw", "supply_max_kw"),
+    ("buses", "supply_min_kvar", "supply_max_kvar"),
     ("generators", "p_min_kw", "p_max_kw"),
     ("generators", "q_min_kvar", "q_max_kvar"),
     ("storage", "energy_min_kwh", "energy_start_kwh"),
@@ -52,6 +56,12 @@ def check_tables(tables: Tables, report: Report) -> None:
         for name in needs:
             absent = candidates[name].isna() | (candidates[name] == "")
             flag("candidates", (candidates.kind == kind) & absent, f"is a {kind} without {name}")
+    for table in ("buses", "generators"):
+        steps = tables[table].cost_steps.to_numpy()
+        unread = [text for text in set(steps) if cost_steps(text) is None]
+        flag(
+            table, np.isin(steps, unread), "has cost_steps unlike `500: 40; 900: 65`, by rising kW"
+        )
     flag("candidates", candidates["count"] % 1 > 0, "has a count that is not a whole number")
 
     start, end = rows["branches", "from_bus"], rows["branches", "to_bus"]
@@ -112,6 +122,8 @@ def _checked_references(tables: Tables, report: Report) -> Rows:
                 continue  # The identifiers are missing, which is reported already.
             unknown = np.flatnonzero(found < 0)
             for position in unknown[names.to_numpy()[unknown] != ""]:
+                if noun == "profile" and terms(names.iloc[position], known):
+                    continue
                 cause = f"unknown {noun} {names.iloc[position]!r} in {column.name}"
                 report.add(table.name, position, cause)
     return rows

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import difflib
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -66,12 +67,17 @@ class Parameter:
             return None
         if self.kinds == (str,):
             return text
+        if self.holds_text and re.fullmatch(r"\s*\[.*\]\s*", text, re.DOTALL):
+            inner = text.strip()[1:-1].strip().removesuffix(",")
+            return self.checked(Parameter(self.name, (str,), False).listed(inner) if inner else [])
         value = _literal(text)
         return self.checked(text if str in self.kinds and type(value) not in self.kinds else value)
 
     def checked(self, value: object) -> Any:
         """The value in Python's own types, or an error if the notebook expects another type."""
         plain = self._plain(value)
+        if self.holds_text and isinstance(plain, list):
+            plain = [str(item) if type(item) in (int, float) else item for item in plain]
         if not self.kinds or type(plain) in self.kinds or (plain is None and self.optional):
             return plain
         if type(plain) is int and float in self.kinds:

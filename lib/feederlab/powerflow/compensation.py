@@ -16,7 +16,10 @@ _TOLERANCE = 1e-11
 def compensated(
     grid: Grid, closed: np.ndarray, packed: Packed
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The bus voltages and series currents; None where this does not settle."""
+    """The bus voltages and series currents; None where this does not settle.
+
+    Periods that lie side by side do not affect each other, so they share each sweep.
+    """
     sources = np.where(grid.is_source, grid.v_set * np.exp(1j * grid.angle), 0)
     buses, power = packed.buses.copy(), packed.buses["power"]
 
@@ -28,9 +31,10 @@ def compensated(
 
     if (solved := swept(0.0)) is None:
         return None
-    rows = np.flatnonzero(grid.chord & (solved[0][grid.start] != 0))
-    if not 0 < len(rows) <= _MOST_CHORDS:
-        return None if len(rows) else solved
+    live = (grid.chord & (solved[0][grid.start] != 0)).reshape(grid.periods, -1)
+    if not 0 < live[0].sum() <= _MOST_CHORDS or (live != live[0]).any():
+        return None if live.any() else solved
+    rows = np.flatnonzero(live).reshape(grid.periods, -1)
     start, end, z = grid.start[rows], grid.end[rows], grid.z[rows]
     ratio, ends = grid.tap[rows] * np.exp(1j * grid.shift[rows]), np.append(start, end)
 
@@ -41,24 +45,23 @@ def compensated(
     def mismatch(chords: np.ndarray, v: np.ndarray) -> np.ndarray:
         return v[start] / ratio - v[end] - z * chords
 
-    chords, voltage, falls = np.zeros(len(rows), dtype=complex), solved[0], []
-    for probe in _PROBE * np.eye(len(rows)):
-        if (moved := carrying(probe, voltage)) is None:
+    chords, voltage, falls = np.zeros(rows.shape, dtype=complex), solved[0], []
+    for probe in _PROBE * np.eye(rows.shape[1]):
+        if (moved := carrying(chords + probe, voltage)) is None:
             return None
         falls.append((mismatch(chords, voltage) - mismatch(probe, moved[0])) / _PROBE)
-    if not (np.abs(np.diagonal(falls)) > 1e-7).all():
+    impedance = np.stack(falls, axis=2)
+    if not (np.abs(np.diagonal(impedance, axis1=1, axis2=2)) > 1e-7).all():
         return None  # A loop without impedance.
-    admittance = np.linalg.pinv(np.transpose(falls))
+    admittance = np.linalg.pinv(impedance)
     for _ in range(_ROUNDS):
-        step, before = admittance @ mismatch(chords, voltage), voltage
-        chords = chords + step
+        before = voltage
+        chords = chords + np.einsum("tij,tj->ti", admittance, mismatch(chords, voltage))
         if (solved := carrying(chords, voltage)) is None:
             return None
         voltage, current = solved
-        if (
-            max(np.abs(voltage - before).max(), np.abs(mismatch(chords, voltage)).max())
-            < _TOLERANCE
-        ):
+        moved_by = np.abs(voltage - before).max()
+        if max(moved_by, np.abs(mismatch(chords, voltage)).max()) < _TOLERANCE:
             current[rows] = chords
             return voltage, current
     return None

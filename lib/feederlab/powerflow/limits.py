@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from feederlab.powerflow.state import State
 TOLERANCE = 1e-6
 """A limit counts as broken when passed by more than this share of itself."""
 
+_PARTS: dict[str, Any] = {"source_active": np.real, "source_reactive": np.imag}
 _WORDING = {
     "undervoltage": "bus {element} is at {value:.4f} pu, under its limit of {limit:g} pu",
     "overvoltage": "bus {element} is at {value:.4f} pu, over its limit of {limit:g} pu",
     "overcurrent": "branch {element} carries {value:.1f} A, over its limit of {limit:g} A",
     "source_overload": "source {element} supplies {value:.1f} kVA, over its limit of {limit:g} kVA",
+    "source_active": "source {element} supplies {value:.1f} kW, past its limit of {limit:g} kW",
+    "source_reactive": "source {element} gives {value:.1f} kvar, past its limit of {limit:g} kvar",
     "generator_limit": "generator {element} holds an island at {value:.1f} kVA, outside its limits",
     "backfeed": "bus {element} is fed backwards through a transformer",
     "unserved": "bus {element} has {value:g} kW of load and no supply",
@@ -58,6 +62,12 @@ def _checks(state: State) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]
             supply / grid.s_max - 1,
         ),
     }
+    for kind, part in _PARTS.items() if (ranged := grid.ranged_sources).any() else ():
+        # These limits may be 0, so what passes them counts in per unit.
+        low, value, high = map(part, (grid.supply_low, state.supply, grid.supply_high))
+        nearer = np.where(low - value > value - high, low, high)
+        over = np.where(ranged, np.maximum(low - value, value - high).clip(-1), -1)
+        checks[kind] = value * grid.base_kva, nearer * grid.base_kva, over
     if grid.one_way.any():
         checks["backfeed"] = v, 0 * v, np.where(state.energised & ~grid.fed(state.closed), 1.0, -1)
     return checks | (_references(state) if grid.generators.reference.any() else {})
@@ -120,7 +130,12 @@ def tightened(grid: Grid, state: State) -> Grid:
     high = np.where(
         generators.forming, upper(generators.high * less, generators.low), generators.high
     )
+    inward = (
+        room.get("source_active", 0) + 1j * room.get("source_reactive", 0)
+    ) * grid.ranged_sources
     return grid.replace(
+        supply_low=grid.supply_low + inward,
+        supply_high=grid.supply_high - inward,
         v_min=grid.v_min * (1 + room["undervoltage"]),
         v_max=grid.v_max * (1 - room["overvoltage"]),
         i_max=grid.i_max / (1 + room["overcurrent"]),

@@ -24,6 +24,8 @@ _BUS = np.dtype(
         ("v_min", "f8"),
         ("v_max", "f8"),
         ("s_max", "f8"),
+        ("supply_low", "c16"),
+        ("supply_high", "c16"),
     ],
     align=True,
 )
@@ -98,6 +100,7 @@ def pack(grid: Grid) -> Packed:
     buses["impedance"] = grid.load_impedance + grid.shunt
     buses["v_set"] = np.where(grid.is_source, grid.v_set**2, 0)
     buses["v_min"], buses["v_max"], buses["s_max"] = grid.v_min**2, grid.v_max**2, grid.s_max
+    buses["supply_low"], buses["supply_high"] = grid.supply_low, grid.supply_high
     return Packed(buses, arcs)
 
 

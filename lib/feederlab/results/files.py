@@ -14,7 +14,7 @@ from feederlab.io.atomic import replacing
 from feederlab.io.delimited import write_csv
 from feederlab.io.folder import is_case_folder
 from feederlab.io.text import read_text, refusal
-from feederlab.results.records import RESULT_VERSION
+from feederlab.results.records import RESULT_VERSION, migrated
 
 FILE_NAME = "result.json"
 T = TypeVar("T")
@@ -81,10 +81,10 @@ def read_record(file: Path, kind: str, build: Callable[[dict[str, Any]], T]) -> 
         raise refusal(file, "is nested too deeply") from None
     if not isinstance(record, dict) or record.get("format") != kind:
         raise refusal(file, f"is not a saved {kind.split()[-1]}")
-    if (version := record.get("format_version")) != RESULT_VERSION:
-        cause = f"has format version {version}, and this release reads {RESULT_VERSION}"
+    if (version := record.get("format_version")) not in (1, RESULT_VERSION):
+        cause = f"has format version {version}, and this release reads up to {RESULT_VERSION}"
         raise refusal(file, f"{cause}; upgrade feederlab")
     try:
-        return build(record)
+        return build(migrated(record, str(file)) if version == 1 else record)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise refusal(file, f"is damaged: {type(error).__name__}: {error}") from None

@@ -7,15 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederlab.io.migration import own_name
 from feederlab.network.case import Case
+from feederlab.network.tables import Origin
 
 FORMAT = "feederlab result"
-RESULT_VERSION = 1
+RESULT_VERSION = 2
 _CASES = ("solution", "closest")
+
+
+class _Plain(list):
+    """A long list that needs no second look."""
 
 
 def plain(value: Any) -> Any:
     """A value as JSON can hold it: Python's own types, and None for what is not finite."""
+    if isinstance(value, _Plain):
+        return value
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, dict):
@@ -48,9 +56,15 @@ def frame_record(frame: pd.DataFrame) -> dict[str, Any]:
     flat = frame.reset_index()
     return {
         "index": list(frame.index.names),
-        "columns": {str(name): plain(flat[name].tolist()) for name in flat.columns},
+        "columns": {str(name): _plain_column(flat[name]) for name in flat.columns},
         "numbers": [str(name) for name in flat.columns if flat[name].dtype.kind == "f"],
     }
+
+
+def _plain_column(values: pd.Series) -> list[Any]:
+    if values.dtype == float and np.isfinite(values).all():
+        return _Plain(values.tolist())
+    return _Plain(plain(values.tolist()))
 
 
 def frame_from(record: dict[str, Any]) -> pd.DataFrame:
@@ -72,4 +86,18 @@ def case_record(case: Case, base: Case | None = None) -> dict[str, Any]:
 def _case_from(record: dict[str, Any], base: Case | None = None) -> Case:
     tables = {} if base is None else base.tables
     tables |= {name: frame_from(frame) for name, frame in record["tables"].items()}
-    return Case(**tables, name=record["name"], description=record["description"])
+    origins = {name: Origin(name, known=frozenset(frame)) for name, frame in tables.items()}
+    return Case(**tables, name=record["name"], description=record["description"], origins=origins)
+
+
+def migrated(record: Any, file: str) -> Any:
+    """A record of format 1 as one of format 2. They differ in the columns of their cases."""
+    if isinstance(record, list):
+        return [migrated(each, file) for each in record]
+    if not isinstance(record, dict):
+        return record
+    if record.keys() != {"name", "description", "tables"}:
+        return {key: migrated(value, file) for key, value in record.items()}
+    for name, frame in record["tables"].items():
+        frame["columns"] = {own_name(name, k, file): v for k, v in frame["columns"].items()}
+    return record

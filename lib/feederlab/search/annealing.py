@@ -6,7 +6,7 @@ import numpy as np
 
 from feederlab.grid.banks import radial_equivalent
 from feederlab.grid.freedom import Choice
-from feederlab.grid.grid import Grid
+from feederlab.grid.grid import UNLIMITED, Grid
 from feederlab.grid.prices import Prices
 from feederlab.powerflow.sweep import Packed, pack
 from feederlab.search.annealing_moves import (
@@ -173,6 +173,7 @@ def _with_sources(grid: Grid, buses: np.ndarray) -> Grid:
         return grid
     new = {"is_source": True, "v_set": grid.island_voltages()[buses], "s_max": np.inf, "v_max": 2}
     new |= {"start": grid.n_bus + np.arange(count), "end": buses, "tap": 1, "i_max": np.inf}
+    new |= {"supply_low": -UNLIMITED, "supply_high": UNLIMITED}
     new |= {"switchable": True, "open_end": "both"}
     changes = {
         name: np.append(values, np.full(count, new.get(name, 0), dtype=values.dtype))

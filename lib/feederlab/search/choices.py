@@ -12,12 +12,13 @@ from feederlab.grid.freedom import Choice
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import Prices
 from feederlab.grid.radial import in_play, spanning_state
+from feederlab.grid.ranges import within_ratings
 from feederlab.powerflow.state import State, solve_state
 from feederlab.search.annealing import Annealing
 from feederlab.search.ends import with_best_ends
 from feederlab.search.evolve import search_trees
 from feederlab.search.plan import Plan, best_of, judge
-from feederlab.search.tuning import tune, within_ratings
+from feederlab.search.tuning import tune
 
 _RUNS = 8
 _GENERATIONS = 12

@@ -7,13 +7,14 @@ import numpy as np
 from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play, spanning_state
+from feederlab.grid.ranges import within_ratings
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import pack
 from feederlab.search.ends import with_best_ends
 from feederlab.search.evolve import search_trees
 from feederlab.search.outputs import least_loss_outputs
 from feederlab.search.plan import Plan, judge, loss_kw
-from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.search.tuning import has_controls, tune
 
 _KEPT = 10
 _TUNED = 3

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import within_ratings
 from feederlab.grid.resistors import Resistors
 from feederlab.network.graph import incidence
 from feederlab.powerflow.state import State
-from feederlab.search.tuning import within_ratings
 
 _STEPS = 400
 

@@ -23,7 +23,9 @@ _MOST_ENUMERATED = 1500
 _MOST_KEPT = 500
 _SMALL_POOL = 40
 _ROUNDS = 5
-_EXCESS_LOSS = 1e6
+_MOST_FILLED = (100, 12)
+"""The grids whose own best trees start the pool: of periods, or of those that they mix."""
+EXCESS_LOSS = 1e6
 """The loss that a unit of excess over the limits counts for."""
 
 
@@ -40,16 +42,30 @@ class SequenceSearch:
     """Keeps a pool of trees, and finds every efficient sequence of them by dynamic programming.
 
     `prices` are by branch, for an operation. With `free_start` the first period's are not counted.
+    Sequences that switch for more than `most` are left out. If switching has a known `worth` in
+    losses, only the best sequence is sought.
     """
 
-    def __init__(self, grid: Grid, hours: np.ndarray, prices: np.ndarray, free_start: bool) -> None:
-        self._grid, self._hours, self._prices, self._free = grid, hours, prices, free_start
+    def __init__(
+        self,
+        grid: Grid,
+        prices: np.ndarray,
+        free_start: bool,
+        most: float = np.inf,
+        worth: float | None = None,
+    ) -> None:
+        self._grid, self._prices, self._free = grid, prices, free_start
+        self._most, self._worth = most, worth
         self._pool: dict[bytes, np.ndarray] = {}
         self.complete = count_trees(grid) <= _MOST_ENUMERATED
         """Whether the pool holds every radial state, which makes the sequences exact."""
 
-    def search(self, grids: list[Grid], budget: Budget, seed: int) -> list[Sequence]:
-        """`grids` are by period. By rising switching cost and falling loss."""
+    def search(
+        self, grids: list[Grid], hours: np.ndarray, budget: Budget, seed: int
+    ) -> list[Sequence]:
+        """By rising switching cost and falling loss. `hours` are by grid; or by grid and period,
+        where each period is a mix of the grids."""
+        self._hours = hours
         self._grids, self._periods = grids, (periods := pack_periods(grids))
         self._rules = rules_for(self._grid, Packed(periods.buses[0], periods.arcs), None)
         if not self._pool:
@@ -57,7 +73,10 @@ class SequenceSearch:
         states = np.array(list(self._pool.values()))
         losses, expanded = self._losses(states, budget), set()
         for turn in range(_ROUNDS + 1):
-            paths = _efficient_paths(losses, *self._changes(states))
+            if self._worth is None:
+                paths = _efficient_paths(losses, *self._changes(states), self._most)
+            else:
+                paths = [_cheapest_path(losses, *self._changes(states), self._worth)]
             used = dict.fromkeys(row for _, _, path in paths for row in path.tolist())
             # A small pool has room for states that only pay as a step to others.
             wanted = used if len(states) > _SMALL_POOL else range(len(states))
@@ -84,7 +103,7 @@ class SequenceSearch:
         else:
             states = []
             for turn, period in enumerate(np.argsort([-abs(g.load.sum()) for g in grids])):
-                if states and budget.spent:
+                if states and (budget.spent or turn > _MOST_FILLED[self._hours.ndim - 1]):
                     break
                 effort = 0.2 if turn else 1
                 found = search_trees(grids[period], budget, seed=seed + turn, effort=effort)
@@ -101,7 +120,13 @@ class SequenceSearch:
                 partial(tabulate, self._periods, self._periods.new_tree(h[0]), h) for h in halves
             ]
             excess, loss = np.concatenate(budget.run(jobs), axis=1)
-        return (loss + _EXCESS_LOSS * (excess + (excess > 0))) * self._hours
+        return self._over_time(loss + EXCESS_LOSS * (excess + (excess > 0)), excess)
+
+    def _over_time(self, losses: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        if self._hours.ndim == 2:
+            return losses @ self._hours
+        # A period that counts for nothing must still keep its limits.
+        return losses * np.where(excess > 0, np.maximum(self._hours, 1), self._hours)
 
     def _with_loops(self, states: np.ndarray, budget: Budget) -> np.ndarray:
         """The sweep's figures are only estimates here, so each is replaced while there is time."""
@@ -144,15 +169,32 @@ class SequenceSearch:
         return first.round(9), (one_way + one_way.T).round(9)
 
 
+def _cheapest_path(
+    losses: np.ndarray, first: np.ndarray, change: np.ndarray, worth: float
+) -> tuple[float, float, np.ndarray]:
+    worth = max(worth, 1e-7 * losses.min(axis=0).mean())  # So that nothing switches for no gain.
+    total, parents = worth * first + losses[:, 0], []
+    for column in losses.T[1:]:
+        ways = total[:, None] + worth * change
+        parents.append(ways.argmin(axis=0))
+        total = ways.min(axis=0) + column
+    backwards = [total.argmin()]
+    for parent in reversed(parents):
+        backwards.append(parent[backwards[-1]])
+    path = np.array(backwards[::-1])
+    cost = first[path[0]] + change[path[:-1], path[1:]].sum()
+    return float(cost), float(losses[path, np.arange(len(path))].sum()), path
+
+
 def _efficient_paths(
-    losses: np.ndarray, first: np.ndarray, change: np.ndarray
+    losses: np.ndarray, first: np.ndarray, change: np.ndarray, most: float
 ) -> list[tuple[float, float, np.ndarray]]:
     """A label is a state with the cost and loss of a way to it that no other way beats in both."""
 
     def improving(costs: np.ndarray) -> np.ndarray:
         """Among labels sorted by loss, those that cost less than all before them."""
         before = np.minimum.accumulate(costs, axis=-1)
-        return np.diff(before, axis=-1, prepend=np.inf) < -1e-9
+        return (np.diff(before, axis=-1, prepend=np.inf) < -1e-9) & (costs <= most + 1e-9)
 
     state, cost, loss = np.arange(len(losses)), first, losses[:, 0]
     history = [(state, state)]

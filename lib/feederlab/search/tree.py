@@ -140,7 +140,10 @@ def store_feeder(bus_states: np.ndarray, nodes: np.ndarray, first: int, stop: in
 
 @njit(cache=True, nogil=True, inline="always")
 def overload(buses: np.ndarray, source: int, supply: complex) -> float:
-    return _over(norm2(supply), buses[source].s_max)
+    bus = buses[source]
+    under, over = bus.supply_low - supply, supply - bus.supply_high
+    outside = max(max(under.real, under.imag), max(over.real, over.imag))
+    return _over(norm2(supply), bus.s_max) + (outside if outside > TOLERANCE / 2 else 0.0)
 
 
 @njit(cache=True, nogil=True)

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 from feederlab.basics.clock import Budget
 from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import within_ratings
 from feederlab.powerflow.limits import overshoot
 from feederlab.powerflow.state import State, solve_state
 from feederlab.powerflow.sweep import pack
@@ -21,16 +22,6 @@ _EXCESS_PRICE = 1e3
 def has_controls(grid: Grid) -> bool:
     """Whether a topology leaves anything to decide."""
     return bool(grid.generators.dispatchable.any() or grid.controlled.any())
-
-
-def within_ratings(grid: Grid, output: np.ndarray) -> np.ndarray:
-    """The outputs, moved into the generators' limits and power factors."""
-    generators = grid.generators
-    p = np.clip(output.real, generators.low.real, generators.high.real)
-    by_factor = np.isfinite(generators.q_per_p) & generators.dispatchable
-    reach = np.where(by_factor, np.where(by_factor, generators.q_per_p, 0) * np.abs(p), np.inf)
-    q = np.clip(np.clip(output.imag, -reach, reach), generators.low.imag, generators.high.imag)
-    return p + 1j * q
 
 
 def tune(grid: Grid, closed: np.ndarray, cost: Cost, budget: Budget) -> Plan | None:

@@ -13,6 +13,7 @@ from feederlab.basics.gap import relative_gap
 from feederlab.formulations.names import formulation_class
 from feederlab.grid.grid import Grid
 from feederlab.network.case import Case
+from feederlab.network.plausibility import fed_from_low_voltage
 from feederlab.powerflow.flow import power_flow
 from feederlab.results.display import listed
 from feederlab.results.result import Result, plain
@@ -97,6 +98,7 @@ class Question:
                 status, notes = "feasible", [*notes, found.unproved]
             fields |= {"solution": decided, "objective": sign * float(cost) + 0.0}
             fields["model_loss_kw"] = found.model_loss_kw
+            notes += [] if decided is None else [fed_from_low_voltage(decided)]
         else:
             status = "infeasible" if bound == np.inf else "no_solution"
             if found.best is not None and decided is not None:

@@ -6,12 +6,12 @@ import numpy as np
 
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import spanning_state
+from feederlab.grid.ranges import within_ratings
 from feederlab.network.case import Case
 from feederlab.network.graph import loop_labels, sources_as_one
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
 from feederlab.results.display import listed
-from feederlab.search.tuning import within_ratings
 
 
 def not_radial(case: Case, grid: Grid) -> list[str]:

@@ -41,6 +41,9 @@ class StudyOptions(TypedDict, total=False):
     control_sources: bool
     source_range: tuple[float, float] | None
     profiles: Any
+    start: object
+    end: object
+    cyclic_storage: bool
     free_start: bool
     objective: str
     max_cens: float | None

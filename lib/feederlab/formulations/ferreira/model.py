@@ -21,7 +21,7 @@ from feederlab.formulations.ferreira.procedure import intact, solve_with_sets
 from feederlab.formulations.ferreira.staircase import Staircase
 from feederlab.grid.ranges import current_bound
 from feederlab.modeling.algebra import in_polygon, times, where
-from feederlab.modeling.devices import Generation
+from feederlab.modeling.devices import Generation, SourceRange
 from feederlab.modeling.equation import Constraints, Equation, equation
 from feederlab.modeling.formulation import Formulation, Pose, Solve, Solved
 from feederlab.modeling.phasor import Phasor, leaving, mismatch_range, voltage_mismatch
@@ -92,6 +92,7 @@ class Ferreira(Formulation):
             generated = incidence(grid.n_bus, grid.generators.bus) @ self.output.p
             self.supply -= times(grid.is_source, generated)
             self.loss_by_bus += times(~grid.is_source, generated)
+        self.ranges = SourceRange(grid, self.supply)
         self.loss_by_bus -= self.loads.p
         self.loss = cp.sum(self.loss_by_bus)
 

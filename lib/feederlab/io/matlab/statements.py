@@ -33,6 +33,10 @@ class Outcome:
     outputs: list[str] = field(default_factory=list)
     lines: dict[str, int] = field(default_factory=dict)
     faults: list[tuple[int, str]] = field(default_factory=list)
+    typed: dict[str, Matrix] = field(default_factory=dict)
+    """The first value of each variable that is written out in numbers."""
+    computed: list[int] = field(default_factory=list)
+    """The lines of the other assignments."""
 
 
 def evaluate(source: str, functions: Constants, scripts: Constants) -> Outcome:
@@ -174,9 +178,17 @@ class _Interpreter(Evaluator):
             if self.token.kind == "name" and self.token.text == "struct":
                 self._empty_struct(name)
             else:
+                literal = (
+                    self.at("[") or self.token.kind == "number"
+                ) and name not in self._outcome.typed
                 self._set(name, self.expression(), line)
+                if literal and isinstance(first := self.variables[name], Matrix):
+                    self._outcome.typed[name] = Matrix(first.data.copy(), first.lines)
+                else:
+                    self._outcome.computed.append(line)
         elif name in self.variables and self.take("("):
             target = matrix(self.variables[name])
+            self._outcome.computed.append(line)
             subscripts = self.subscripts(target)
             self.expect("=")
             literal = self.at("[")

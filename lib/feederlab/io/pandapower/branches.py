@@ -43,7 +43,7 @@ class _Ends:
 def branches_and_switches(net: Net) -> tuple[pd.DataFrame, pd.DataFrame]:
     switches = net["switch"]
     kinds = switches.text("et")
-    switches.refuse(~np.isin(kinds, ["l", "t", "b", "t3"]), "is of an unknown kind")
+    switches.refuse(~np.isin(kinds, ["l", "t", "b"]), "is of an unknown kind, or at no winding")
     lines = _Ends(net["line"], "from_bus", "to_bus")
     trafos = _Ends(net["trafo"], "hv_bus", "lv_bus")
     couplers = _Ends(switches.where(kinds == "b"), "bus", "element")

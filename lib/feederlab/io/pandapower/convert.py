@@ -12,13 +12,18 @@ import pandas as pd
 from feederlab.basics.errors import CaseError, CaseWarning, InputError, Problem
 from feederlab.io.pandapower.branches import branches_and_switches
 from feederlab.io.pandapower.buses import bus_table, generator_table
-from feederlab.io.pandapower.tables import Net
-from feederlab.network.case import Case
+from feederlab.io.pandapower.costs import warn_of_other_costs
+from feederlab.io.pandapower.curves import controlled_series, profile_table
+from feederlab.io.pandapower.equivalents import with_equivalents
+from feederlab.io.pandapower.tables import TABLE_COLUMN, Net, place_of
+from feederlab.network.case import Case, explained
 from feederlab.network.graph import reached
+from feederlab.network.periods import unused_profiles
 from feederlab.network.tables import Origin
 
 _MODELLED = (
     *("bus", "line", "trafo", "impedance", "switch", "ext_grid"),
+    *("trafo3w", "xward", "asymmetric_load", "asymmetric_sgen"),
     *("load", "motor", "ward", "shunt", "sgen", "gen", "storage"),
 )
 _ASSUMED_OPTIONS = {
@@ -51,20 +56,35 @@ def convert(entries: Mapping[str, Any], file: str, default_name: str) -> Case:
     _check_tables(net)
     _check_options(net)
     with np.errstate(all="ignore"):
-        tables = {"buses": bus_table(net), "generators": generator_table(net)}
+        net, profiles = with_equivalents(net), profile_table(net)
+        curves = profiles.columns.drop("period")
+        tables = {"buses": bus_table(net, curves), "generators": generator_table(net, curves)}
+        net.reading.series = controlled_series(net)
+        warn_of_other_costs(net)
         tables["branches"], tables["switches"] = branches_and_switches(net)
     if net.problems:
         raise CaseError(net.problems)
     tables["branches"]["in_service"] = ~_cutting_off(tables)
-    origins = {name: Origin(name) for name in tables}
+    origins = {name: Origin(name, known=frozenset([TABLE_COLUMN])) for name in tables}
+    origins["profiles"] = Origin(f"{file}, profiles")
     origins["buses"] = Origin(f"{file}, table bus", tuple(net["bus"].frame.index))
     name = entries.get("name")
     try:
-        return Case(
-            **tables, name=name if isinstance(name, str) and name else default_name, origins=origins
-        )
+        name = name if isinstance(name, str) and name else default_name
+        case = Case(**tables, profiles=profiles, name=name, origins=origins)
     except CaseError as error:
         raise CaseError(_placed(problem, tables, file) for problem in error.problems) from None
+    if len(curves):
+        net.reading.add(
+            file, "net.profiles", "profiles", f"{len(curves)} in {len(profiles):,} periods"
+        )
+    if unused := unused_profiles(case):
+        net.reading.leave_out(
+            file, f"the profile {', '.join(unused[:10])}", "nothing in service names it"
+        )
+    return explained(
+        case.replace(profiles=case.profiles.drop(columns=unused)) if unused else case, net.reading
+    )
 
 
 def _cutting_off(tables: dict[str, pd.DataFrame]) -> np.ndarray:
@@ -92,12 +112,8 @@ def _check_tables(net: Net) -> None:
             if len(index) and not (index.dtype.kind in "iu" and index.is_unique):
                 net.report(name, None, "its index must be whole numbers, each used once")
                 unusable = True
-        elif not str(name).startswith(("res_", "_")) and name != "measurement":
-            if any("bus" in str(column) for column in columns):
-                table.refuse(table.in_service, "is an element that feederlab cannot model")
-            elif name == "controller" and table.in_service.any():
-                message = f"{net.file}: controllers are not run; their present settings are used"
-                warnings.warn(message, CaseWarning, stacklevel=2)
+        elif not str(name).startswith(("res_", "_", "measurement")) and "bus" in str(list(columns)):
+            table.refuse(table.in_service, "is an element that feederlab cannot model")
     if unusable:
         raise CaseError(net.problems)
 
@@ -114,6 +130,6 @@ def _placed(problem: Problem, tables: dict[str, pd.DataFrame], file: str) -> Pro
     """A fault in one of our tables, at the element that the row came from."""
     if problem.file not in tables or problem.row is None:
         return problem
-    table, _, index = str(tables[problem.file].iloc[problem.row - 1, 0]).rpartition(":")
-    table = table or ("line" if problem.file == "branches" else "switch")
+    name = str(tables[problem.file].iloc[problem.row - 1, 0])
+    table, index = place_of(name, "line" if problem.file == "branches" else "switch")
     return Problem(f"{file}, table {table}", int(index), problem.cause)

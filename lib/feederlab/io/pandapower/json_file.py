@@ -41,6 +41,12 @@ def _is_table(value: Any) -> bool:
 
 
 def _entry(path: Path, name: str, value: Any) -> Any:
+    if name == "profiles" and isinstance(value, dict) and not _is_table(value):
+        return {
+            k: _entry(path, f"profiles.{k}", table)
+            for k, table in value.items()
+            if _is_table(table)
+        }
     if name.startswith(("res_", "_")) or not (_is_table(value) or name == "f_hz"):
         return value
     try:
@@ -51,6 +57,7 @@ def _entry(path: Path, name: str, value: Any) -> Any:
             return pd.DataFrame(content)
         if len(set(content["columns"])) < len(content["columns"]):
             raise ValueError("a column appears twice")
-        return pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
+        kind = None if name.startswith("profiles.") else object
+        return pd.DataFrame(content["data"], content["index"], content["columns"], dtype=kind)
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise refusal(path, f"{name} is damaged: {error}") from None

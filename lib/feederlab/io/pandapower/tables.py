@@ -9,13 +9,22 @@ import numpy as np
 import pandas as pd
 
 from feederlab.basics.errors import Problem
+from feederlab.network.reading import Reading
 
 TABLE_COLUMN = "pandapower_table"
 """The column of branches that says where each came from."""
+IDENTIFIER = "feederlab_identifier"
+"""The column in which a row that stands for another element has that one's identifier."""
 
 
 def identifier(table: str, index: object) -> str:
     return str(index) if table in ("bus", "line") else f"{table}:{index}"
+
+
+def place_of(name: str, default: str) -> tuple[str, str]:
+    """The table and the index that an identifier names."""
+    table, _, rest = name.partition(":")
+    return (table, rest.partition(":")[0]) if rest else (default, name)
 
 
 class Net:
@@ -24,6 +33,7 @@ class Net:
     def __init__(self, entries: Mapping[str, Any], file: str) -> None:
         self.entries, self.file = entries, file
         self.problems: list[Problem] = []
+        self.reading = Reading()
 
     def __getitem__(self, name: str) -> Elements:
         frame = self.entries.get(name)
@@ -52,12 +62,16 @@ class Elements:
         return Elements(self.net, self.name, self.frame[mask])
 
     def refuse(self, mask: np.ndarray, cause: str) -> None:
-        for index in self.frame.index[mask]:
-            self.net.report(self.name, index, f"{self.name} {index} {cause}")
+        for name in self.where(mask).identifiers if mask.any() else ():
+            table, index = place_of(name, self.name)
+            self.net.report(
+                table, int(index) if index.isdecimal() else None, f"{table} {index} {cause}"
+            )
 
     @property
     def identifiers(self) -> list[str]:
-        return [identifier(self.name, index) for index in self.frame.index]
+        rows = zip(self.frame.index, self.text(IDENTIFIER), strict=True)
+        return [other or identifier(self.name, index) for index, other in rows]
 
     @property
     def in_service(self) -> np.ndarray:

@@ -11,7 +11,7 @@ import pandas as pd
 from feederlab.basics.errors import InputError
 from feederlab.io.pandapower.buses import GENERATOR_SIGNS
 from feederlab.io.pandapower.convert import from_pandapower
-from feederlab.io.pandapower.tables import TABLE_COLUMN
+from feederlab.io.pandapower.tables import TABLE_COLUMN, place_of
 from feederlab.network.case import Case
 
 _NOT_WRITTEN = {
@@ -71,13 +71,17 @@ def _write_states(case: Case, before: Case, net: Any) -> None:
         in_service = branch.in_service and (branch.closed or all((name, e) in opened for e in ends))
         if branch.in_service and not in_service and branch.open_end != "both":
             raise InputError(f"branch {name!r} has no open switch at its {branch.open_end} end")
-        table, _, index = name.rpartition(":")
-        net[table or "line"].loc[int(index), "in_service"] = in_service
+        table, index = place_of(name, "line")
+        net[table].loc[int(index), "in_service"] = in_service
 
 
 def _write_generation(case: Case, before: Case, net: Any) -> None:
     for name, unit in _changed(case, before, "generators", ["p_kw", "q_kvar"]).iterrows():
         table, _, index = name.partition(":")
+        if table == "xward":  # Its reactive power follows from its voltage.
+            continue
+        if table not in GENERATOR_SIGNS:
+            raise InputError(f"the output of {name!r} cannot be shared among its phases")
         net[table].loc[int(index), ["p_mw", "scaling"]] = unit.p_kw / GENERATOR_SIGNS[table], 1.0
         if table != "gen":
             net[table].loc[int(index), "q_mvar"] = unit.q_kvar / GENERATOR_SIGNS[table]
@@ -111,6 +115,9 @@ def _write_loads(case: Case, before: Case, net: Any) -> None:
         old = before.buses.loc[name, new.index].to_numpy(dtype=float)
         p, q = np.divide(new.to_numpy(), old, out=np.zeros(2), where=old != 0)
         load, motor, ward = (net[table].bus == int(name) for table in ("load", "motor", "ward"))
+        others = (net.get(table) for table in ("xward", "asymmetric_load"))
+        if any(each is not None and (each.bus == int(name)).any() for each in others):
+            raise InputError(f"the load at bus {name!r} has an xward or an asymmetric part")
         if new[old == 0].any() or (motor.any() and not np.isclose(p, q, rtol=1e-9, atol=0)):
             raise InputError(f"the load at bus {name!r} is no multiple of that in the network")
         net["ward"].loc[ward, ["ps_mw", "qs_mvar"]] *= p, q

@@ -42,7 +42,10 @@ class Operating:
     @property
     def loss_kwh(self) -> cp.Expression:
         grid = self.timeline.grid
-        return np.repeat(self.timeline.hours * grid.base_kva, grid.n_bus) @ self.model.loss_by_bus
+        return (
+            np.repeat(self.timeline.counted_hours * grid.base_kva, grid.n_bus)
+            @ self.model.loss_by_bus
+        )
 
     def objectives(self, accounts: Accounts | None) -> list[Any]:
         """Those of the accounts, or else the losses."""

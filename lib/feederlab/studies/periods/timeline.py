@@ -3,29 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.checks import checked_flag
 from feederlab.basics.clock import Budget
+from feederlab.basics.errors import InputError
 from feederlab.grid.fleet import Fleet, fleet_of
 from feederlab.grid.freedom import Freedom
 from feederlab.grid.grid import Generators, Grid
 from feederlab.grid.horizon import Horizon, side_by_side
+from feederlab.grid.ranges import within_ratings
 from feederlab.grid.switchgear import switched_grid
 from feederlab.network.case import Case
+from feederlab.network.periods import is_weighted, period_weights
 from feederlab.powerflow.limits import broken_by_period, excess
-from feederlab.powerflow.state import solve_state
+from feederlab.powerflow.state import State, solve_state
 from feederlab.results.result import Result
 from feederlab.results.schedule import Schedule
 from feederlab.search.plan import Plan
-from feederlab.search.tuning import within_ratings
 from feederlab.solving.findings import Findings
 from feederlab.solving.question import Question
 from feederlab.solving.rules import broken_limits, broken_rules, radial_obstacle
 from feederlab.solving.run import Run
+
+_MOST_BUS_PERIODS = 1_000_000
+
+
+def period_figures(state: State) -> dict[str, np.ndarray]:
+    """Of a state of periods side by side."""
+    count, base = state.grid.periods, state.grid.base_kva
+    v = np.where(state.energised, state.v, np.nan).reshape(count, -1)
+    powers = {"supply_kw": state.supply, "load_kw": state.load, "loss_kw": state.branch_loss}
+    figures = {name: p.real.reshape(count, -1).sum(axis=1) * base for name, p in powers.items()}
+    figures |= {"v_min_pu": np.nanmin(v, axis=1), "v_max_pu": np.nanmax(v, axis=1)}
+    return figures | {"violations": broken_by_period(state, count)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +61,26 @@ class HorizonPlan(Plan):
 class Timeline(Question):
     """`grid` is one period's. `sites` is None where candidates are not to be built."""
 
-    def __init__(self, case: Case, sites: Mapping[str, Iterable[object]] | None = None) -> None:
+    def __init__(
+        self, case: Case, sites: Mapping[str, Iterable[object]] | None, cyclic_storage: bool
+    ) -> None:
         self.case, self.grid = case, switched_grid(case)
         self.horizon = horizon = Horizon(case)
-        self.hours = horizon.hours
-        self.fleet = fleet_of(case, self.grid, horizon, sites)
-        grids = (horizon.grid_at(self.grid, period) for period in range(len(horizon)))
-        self.grids = [g.with_output(within_ratings(g, g.generators.output)) for g in grids]
+        self.hours, self.counted_hours = horizon.hours, horizon.counted_hours
+        horizon.check_outputs()
+        cyclic = checked_flag("cyclic_storage", cyclic_storage)
+        self.fleet = fleet_of(case, self.grid, horizon, sites, cyclic)
+
+    @cached_property
+    def grids(self) -> list[Grid]:
+        """By period."""
+        if len(self.hours) * self.grid.n_bus > _MOST_BUS_PERIODS:
+            raise InputError(
+                f"{len(self.hours):,} periods of {self.grid.n_bus:,} buses are too many for this "
+                "study or method; choose a span with start and end, or typical periods with weights"
+            )
+        grids = (self.horizon.grid_at(self.grid, period) for period in range(len(self.hours)))
+        return [g.with_output(within_ratings(g, g.generators.output)) for g in grids]
 
     def judged(self, plan: HorizonPlan | None) -> HorizonPlan | None:
         """A plan at the study's cost, with what its own caps add to the excess."""
@@ -108,7 +137,8 @@ class Timeline(Question):
         stored = fleet.energy(injection, self.hours)
         size = np.maximum(fleet["energy"], 1e-9)[:, None]
         over = np.fmax(stored - size, fleet["energy_min"][:, None] - stored) / size
-        over = excess(state) + over[over > 1e-6].sum()
+        drift = np.abs(stored[:, -1] - fleet["energy_start"]) / size[:, 0] * fleet["cyclic"]
+        over = excess(state) + over[over > 1e-6].sum() + drift[drift > 1e-5].sum()
         return HorizonPlan(over, 0.0, state, closed=closed, fleet=fleet, injection=injection)
 
     def present(self, below: float, budget: Budget) -> Plan | None:
@@ -137,23 +167,28 @@ class Timeline(Question):
 
     def loss_kwh(self, plan: HorizonPlan) -> float:
         losses = self.by_period(plan.state.branch_loss).sum(axis=1)
-        return float(self.hours @ losses) * self.grid.base_kva
+        return float(self.counted_hours @ losses) * self.grid.base_kva
+
+    def unpaid(self, plan: HorizonPlan) -> list[str]:
+        """A sentence for each thing that the plan gets for free."""
+        fleet = plan.fleet
+        used = fleet["energy_start"] - fleet.energy(plan.injection, self.hours)[:, -1]
+        if not (drained := used > 1e-3 * fleet["energy"]).any():
+            return []
+        return [
+            f"Storage ends with {used[drained].sum() * self.grid.base_kva:,.1f} kWh less than it "
+            "began with, which it gets for free; cyclic_storage=True forbids that."
+        ]
+
+    def _periods(self, figures: dict[str, Any]) -> pd.DataFrame:
+        weights = {"weight": period_weights(self.case)} if is_weighted(self.case) else {}
+        return pd.DataFrame({"hours": self.hours} | weights | figures).set_axis(
+            self.horizon.periods
+        )
 
     def _tables(self, plan: HorizonPlan) -> dict[str, pd.DataFrame]:
         case, state, base, fleet = self.case, plan.state, self.grid.base_kva, plan.fleet
-        periods, v = (
-            self.horizon.periods,
-            self.by_period(np.where(state.energised, state.v, np.nan)),
-        )
-        by_period = {
-            "hours": self.hours,
-            "supply_kw": self.by_period(state.supply.real).sum(axis=1) * base,
-            "load_kw": self.by_period(state.load.real).sum(axis=1) * base,
-            "loss_kw": self.by_period(state.branch_loss).sum(axis=1) * base,
-            "v_min_pu": np.nanmin(v, axis=1),
-            "v_max_pu": np.nanmax(v, axis=1),
-            "violations": broken_by_period(state, len(periods)),
-        }
+        periods = self.horizon.periods
         period, branch = np.nonzero(~(plan.closed | self.grid.chord))
         own = self.own_outputs(state.output)
         power = np.column_stack([own, plan.injection.T]) * base
@@ -168,7 +203,7 @@ class Timeline(Question):
             "energy_kwh": stored.ravel() * base,
         }
         return {
-            "periods": pd.DataFrame(by_period, periods),
+            "periods": self._periods(period_figures(state)),
             "open_branches": pd.DataFrame({"branch": case.branches.index[branch]}, periods[period]),
             "devices": pd.DataFrame(devices, periods.repeat(power.shape[1])),
         }
@@ -181,4 +216,5 @@ class Timeline(Question):
         shown = tables["periods"].sort_values(["violations", "loss_kw"]).index[-1]
         metrics = self.metrics(plan) | {"loss_kwh": self.loss_kwh(plan), "shown_period": shown}
         decided = Schedule(self.case, tables).case_at(shown)
+        found = replace(found, note=" ".join(filter(None, [found.note, *self.unpaid(plan)])))
         return self.concluded(run, found, self.case, decided, metrics=metrics, tables=tables)

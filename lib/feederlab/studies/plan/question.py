@@ -16,6 +16,7 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
+from feederlab.grid.cost_curves import CostCurves
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import TERMS, Prices
 from feederlab.grid.switchgear import switched_grid, without_dead_infeeds
@@ -140,7 +141,14 @@ class Planning(Question):
         chosen = {
             name: weight * np.asarray(full[name], float) for name, weight in self._weights.items()
         }
-        return replace(Prices.none(grid), **chosen)
+        priced = {"generation": ("generators", np.ones(len(generators), bool))}
+        priced |= {} if self._import_price else {"imports": ("buses", grid.is_source)}
+        curves = {
+            name: curve.times(hours * self._weights[name])
+            for name in priced.keys() & chosen.keys()
+            if (curve := CostCurves.of(case, *priced[name], grid.base_kva))
+        }
+        return replace(Prices.none(grid), curves=curves, **chosen)
 
     def obstacle(self) -> str:
         dark = self.case.buses.index[self._needed & ~self.grid.energised(self.grid.usable)]

@@ -13,6 +13,7 @@ from feederlab.basics.checks import (
 from feederlab.basics.clock import Progress
 from feederlab.basics.errors import InputError
 from feederlab.io.load import load_case
+from feederlab.network.costs import is_priced
 from feederlab.network.outages import take_out
 from feederlab.results.result import Result
 from feederlab.solving.question import answer
@@ -178,7 +179,7 @@ def dispatch(
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
     buses = case.buses
-    if not (buses.cost_per_mwh[buses.is_source].any() or case.generators.cost_per_mwh.any()):
+    if not (is_priced(buses[buses.is_source]) or is_priced(case.generators)):
         raise InputError(f"{case.name} has no prices: give its sources a cost_per_mwh")
     pricing = Pricing("dispatch", "cost", {"generation": 1, "imports": 1}, radial=radial)
     return _solve(Planning(take_out(case, outages, isolate), pricing, backfeed), run)

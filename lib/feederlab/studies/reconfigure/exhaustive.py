@@ -8,10 +8,11 @@ import numpy as np
 
 from feederlab.grid.banks import radial_equivalent
 from feederlab.grid.grid import Grid
+from feederlab.grid.ranges import within_ratings
 from feederlab.search.ends import every_end
 from feederlab.search.enumeration import all_trees, count_trees
 from feederlab.search.plan import loss_kw
-from feederlab.search.tuning import has_controls, tune, within_ratings
+from feederlab.search.tuning import has_controls, tune
 from feederlab.solving.building import formulate
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run

@@ -6,6 +6,7 @@ import cvxpy as cp
 
 from feederlab.basics.clock import Budget
 from feederlab.grid.radial import spanning_state
+from feederlab.grid.ranges import within_ratings
 from feederlab.modeling.equation import Block
 from feederlab.modeling.formulation import Formulation
 from feederlab.modeling.operations import OperationsCap
@@ -13,7 +14,7 @@ from feederlab.modeling.radiality import operations
 from feederlab.powerflow.state import solve_state
 from feederlab.search.joint import search_plans
 from feederlab.search.plan import Cost, Plan, judge, loss_kw
-from feederlab.search.tuning import tune, within_ratings
+from feederlab.search.tuning import tune
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run
 from feederlab.solving.study_model import StudyModel

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from feederlab.basics.clock import Budget
+from feederlab.bounds.branching import least_cost
+from feederlab.bounds.dual_network import applies, dual_network, period_loads
 from feederlab.bounds.mesh import meshed_bound
+from feederlab.grid.horizon import side_by_side
 from feederlab.pareto.epsilon import Solved, efficient
 from feederlab.pareto.front import Front
 from feederlab.search.plan import best_of
@@ -32,7 +36,28 @@ def search_and_bound(question: Scheduling, run: Run, found: Findings) -> None:
     if search.exact:
         found.bound = found.cost
     elif run.method == "auto":
-        found.raise_bound(question.weights[0] * _least_loss(question, run.budget))
+        if question.cap == 0:
+            _prove_fixed(question, run, found)
+        if not found.settled(run.gap):
+            found.raise_bound(question.weights[0] * _least_loss(question, run.budget))
+
+
+def _prove_fixed(question: Scheduling, run: Run, found: Findings) -> None:
+    """Branch and bound over the trees, each for all periods."""
+    if question.dispatched or not applies(question.grid) or found.best is None:
+        return
+    if not question.free_start:
+        found.raise_bound(found.cost if found.best.feasible else None)
+        return
+
+    def judge(closed: np.ndarray, _: np.ndarray) -> float:
+        found.offer(plan := question.judged(question.plan(closed, question.fleet)))
+        return plan.cost if plan is not None and plan.feasible else np.inf
+
+    grid, loads = question.grid, period_loads(side_by_side(question.grids))
+    network, state = dual_network(grid, loads, question.counted_hours * grid.base_kva)
+    cutoff = partial(found.cutoff, run.gap)
+    found.raise_bound(least_cost(grid, network, state, cutoff, judge, run.budget.share(0.8)))
 
 
 def search_front(question: Scheduling, run: Run, count: int | None) -> Front:
@@ -56,7 +81,7 @@ def search_front(question: Scheduling, run: Run, count: int | None) -> Front:
 def _least_loss(question: Scheduling, budget: Budget) -> float:
     from feederlab.studies.periods.operating import Relaxed
 
-    grids = zip(question.hours, question.with_ports(question.fleet), strict=True)
+    grids = zip(question.counted_hours, question.with_ports(question.fleet), strict=True)
     bound = sum(h * meshed_bound(grid) * grid.base_kva for h, grid in grids if not budget.spent)
     with suppress(TooLarge):
         if not budget.spent:

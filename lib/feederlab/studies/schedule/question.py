@@ -29,13 +29,14 @@ class Scheduling(Timeline):
         free_start: bool,
         max_operations: int | None = None,
         loss_price: float = 100.0,
+        cyclic_storage: bool = False,
     ) -> None:
         self.free_start = checked_flag("free_start", free_start)
         self.cap = (
             np.inf if max_operations is None else checked_count("max_operations", max_operations)
         )
         price = checked_number("loss_price", loss_price, above_low=True) / 1000
-        super().__init__(case)
+        super().__init__(case, None, cyclic_storage)
         self._costs = case.branches.switch_cost.to_numpy() * self.grid.switchable
         priced = bool(self._costs.any()) and self.cap == np.inf
         self.prices = self._costs if priced else self.grid.switchable.astype(float)
@@ -43,7 +44,7 @@ class Scheduling(Timeline):
         self.weights = np.array([price, 1.0] if priced else [1.0, 0.0])
         self.objective_name = "cost" if priced else "loss_kwh"
         self.names = ["loss_kwh", "switching_cost" if priced else "operations"]
-        self.dispatched = bool(len(self.fleet)) or any(map(has_controls, self.grids))
+        self.dispatched = bool(len(self.fleet)) or has_controls(self.grid)
 
     def by_loss(self) -> Scheduling:
         """The same question, as the points of a front answer it."""
@@ -65,6 +66,14 @@ class Scheduling(Timeline):
         values = self.values(plan)
         over = max(0, values[1] - self.cap)
         return replace(plan, excess=plan.excess + over, cost=float(self.weights @ values))
+
+    def unpaid(self, plan: HorizonPlan) -> list[str]:
+        first = int((plan.closed[0] != self.grid.closed).sum()) * self.free_start
+        note = (
+            f"Reaching the first period's state takes {first} operations, which are free; "
+            "free_start=False counts them."
+        )
+        return [note] * bool(first) + super().unpaid(plan)
 
     def metrics(self, plan: HorizonPlan) -> dict[str, Any]:
         operated = self.operated(plan).sum(axis=0)

@@ -22,7 +22,7 @@ def dispatched(
     if question.dispatched and not budget.spent:
         from feederlab.studies.periods.operating import FixedDesign
 
-        scale = 0.02 * question.hours.sum() * np.abs(grid.load).sum() + 1e-9
+        scale = 0.02 * question.counted_hours.sum() * np.abs(grid.load).sum() + 1e-9
         with suppress(TooLarge):
             design = FixedDesign(question, closed, question.fleet, None, budget)
             plan = design.solve([1], [np.inf], scale * grid.base_kva, budget)
@@ -38,15 +38,20 @@ class ScheduleSearch:
     def __init__(self, question: Scheduling, budget: Budget, seed: int) -> None:
         self._question = question
         self._like: HorizonPlan | None = None
-        search = SequenceSearch(question.grid, question.hours, question.prices, question.free_start)
+        search = SequenceSearch(question.grid, question.prices, question.free_start)
         self.sequences = search.search(
-            question.grids, budget.share(0.5 if question.dispatched else 1), seed
+            question.grids,
+            question.counted_hours,
+            budget.share(0.5 if question.dispatched else 1),
+            seed,
         )
         for _ in range(2 * question.dispatched):
             if (plan := self.plan(self.sequences[-1], budget)) is not None:
                 self._like, outputs = plan, question.own_outputs(plan.state.output)
                 grids = question.with_ports(plan.fleet, plan.injection, outputs)
-                self.sequences = search.search(grids, budget.share(0.6), seed)
+                self.sequences = search.search(
+                    grids, question.counted_hours, budget.share(0.6), seed
+                )
         regulated = question.grid.generators.regulating.any()
         self.exact = search.complete and not (question.dispatched or regulated)
 

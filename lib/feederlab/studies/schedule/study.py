@@ -11,16 +11,25 @@ from feederlab.basics.checks import (
     named_options,
 )
 from feederlab.basics.clock import Progress
+from feederlab.grid.grid import Grid
 from feederlab.io.load import load_case
 from feederlab.io.profiles import with_profiles
+from feederlab.network.case import Case
 from feederlab.pareto.front import Front
 from feederlab.results.result import Result
+from feederlab.search.tuning import has_controls
 from feederlab.solving.building import TooLarge
 from feederlab.solving.question import answer
 from feederlab.solving.run import Method, Options, Run
 from feederlab.studies.periods.fronts import study_front
-from feederlab.studies.schedule.default import search_and_bound, search_front
+from feederlab.studies.schedule import default, long_search
+from feederlab.studies.schedule.long import LongScheduling
 from feederlab.studies.schedule.question import Scheduling
+
+_MOST_PERIODS = 400
+"""Beyond this a horizon is searched on groups of its periods."""
+_MOST_DISPATCHED = 100_000
+"""Periods times buses, up to which a horizon with something to dispatch is still solved whole."""
 
 
 @named_options
@@ -28,6 +37,9 @@ def schedule(
     case: object,
     *,
     profiles: Any = None,
+    start: object = None,
+    end: object = None,
+    cyclic_storage: bool = False,
     max_operations: int | None = None,
     loss_price: float = 100.0,
     free_start: bool = True,
@@ -47,14 +59,17 @@ def schedule(
 
     It minimises `loss_kwh` within `max_operations`. Without that cap, and where branches have a
     `switch_cost`, it minimises the `cost` of switching and of losses at `loss_price` per MWh.
-    With `free_start`, reaching the first period's state is not counted. `profiles` is a CSV file,
-    a DataFrame, or lists by name. `method` is `auto`, `search`, or a formulation such as `santos`.
+    With `free_start`, reaching the first period's state is not counted. `profiles` is a file,
+    a DataFrame, or lists by name, and `start` and `end` choose a span of them, both included. With
+    `cyclic_storage`, storage ends with the energy that it began with.
+    `method` is `auto`, `search`, or a formulation such as `santos`.
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
-    case = with_profiles(load_case(case), profiles).with_limits(v_min_pu, v_max_pu)
-    question = Scheduling(case, free_start, max_operations, loss_price)
-    return answer(question, run, search_and_bound, _model)
+    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    kind, own = _by_length(case, run)
+    question = kind(case, free_start, max_operations, loss_price, cyclic_storage)
+    return answer(question, run, own.search_and_bound, _model)
 
 
 @named_options
@@ -62,6 +77,9 @@ def schedule_front(
     case: object,
     *,
     profiles: Any = None,
+    start: object = None,
+    end: object = None,
+    cyclic_storage: bool = False,
     points: int | None = None,
     free_start: bool = True,
     method: Method = "auto",
@@ -83,17 +101,27 @@ def schedule_front(
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
     points = None if points is None else checked_count("points", points, 2)
-    case = with_profiles(load_case(case), profiles).with_limits(v_min_pu, v_max_pu)
-    question = Scheduling(case, free_start).by_loss()
+    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    kind, own = _by_length(case, run)
+    question = kind(case, free_start, cyclic_storage=cyclic_storage).by_loss()
     try:
         if note := question.obstacle():
             return study_front(question.names, [], run, message=note)
         if run.formulation is None:
-            return search_front(question, run, points)
+            return own.search_front(question, run, points)
         opened = _model()(question, run.formulation, run.parameters, run.budget)
         return opened.front_in(run, points, "augmecon2")
     except TooLarge as error:
         return study_front(question.names, [], run, message=str(error))
+
+
+def _by_length(case: Case, run: Run) -> tuple[type[Scheduling], Any]:
+    """The kind of question, and the module with its default method."""
+    count = len(case.profiles)
+    long = count > _MOST_PERIODS and run.formulation is None and not run.unsolved
+    if long and count * len(case.buses) <= _MOST_DISPATCHED:
+        long = not (len(case.storage) or has_controls(Grid.from_case(case)))
+    return (LongScheduling, long_search) if long else (Scheduling, default)
 
 
 def _model() -> type:

@@ -42,13 +42,14 @@ class Siting(Timeline):
         open_branches: Iterable[object] | None,
         accounting: str,
         voll_per_mwh: float,
+        cyclic_storage: bool = False,
     ) -> None:
         if open_branches is not None:
             case = case.with_open(open_branches)
             if loops := not_radial(case, switched_grid(case)):
                 raise InputError(f"with these open_branches {loops[0]}")
             case = case.replace(branches=case.branches.assign(switchable=False))
-        super().__init__(case, checked_mapping("sites", sites))
+        super().__init__(case, checked_mapping("sites", sites), cyclic_storage)
         self.accounts = Accounts(self, accounting, voll_per_mwh)
         self.weights, self.limits = np.array([1.0, 0.0]), np.full(2, np.inf)
 
@@ -63,7 +64,9 @@ class Siting(Timeline):
 
     def check_data(self, objectives: Sequence[str]) -> None:
         name = self.case.name
-        if "cost" in objectives and not self.accounts.supply.any():
+        if "cost" in objectives and not (
+            self.accounts.supply.any() or "buses" in self.accounts.curves
+        ):
             raise InputError(f"{name} has no prices: give a source a price_profile")
         if "cens" in objectives and not self.accounts.carried.any():
             raise InputError(f"{name} has no failures_per_year and repair_hours for its CENS")

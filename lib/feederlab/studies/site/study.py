@@ -31,6 +31,9 @@ def site(
     *,
     max_cens: float | None = None,
     profiles: Any = None,
+    start: object = None,
+    end: object = None,
+    cyclic_storage: bool = False,
     sites: Mapping[str, Iterable[object]] | None = None,
     open_branches: Iterable[object] | None = None,
     accounting: str = "pool",
@@ -57,8 +60,8 @@ def site(
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
-    case = with_profiles(load_case(case), profiles).with_limits(v_min_pu, v_max_pu)
-    question = Siting(case, sites, open_branches, accounting, voll_per_mwh)
+    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    question = Siting(case, sites, open_branches, accounting, voll_per_mwh, cyclic_storage)
     return answer(
         question.minimising(objective, max_cens), run, search_and_bound, lambda: SiteModel
     )
@@ -71,6 +74,9 @@ def site_front(
     points: int = 10,
     tracing: str = "augmecon2",
     profiles: Any = None,
+    start: object = None,
+    end: object = None,
+    cyclic_storage: bool = False,
     sites: Mapping[str, Iterable[object]] | None = None,
     open_branches: Iterable[object] | None = None,
     accounting: str = "pool",
@@ -94,8 +100,8 @@ def site_front(
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
-    case = with_profiles(load_case(case), profiles).with_limits(v_min_pu, v_max_pu)
-    question = Siting(case, sites, open_branches, accounting, voll_per_mwh)
+    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    question = Siting(case, sites, open_branches, accounting, voll_per_mwh, cyclic_storage)
     tracer = Tracer(2, tracing, points, tolerance=1e-5)
     question.check_data(OBJECTIVES)
     try:
