@@ -6,7 +6,18 @@ from pathlib import Path
 
 from harness import report, warm_up
 
-NAMES = ("proof", "large", "papers", "pickup", "siting", "outages", "search", "flow", "scale", "year")
+NAMES = (
+    "proof",
+    "large",
+    "papers",
+    "pickup",
+    "siting",
+    "outages",
+    "search",
+    "flow",
+    "scale",
+    "year",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -51,7 +51,9 @@ def measure():
             runs += [(YEAR // share, fixed | {"method": "search"}) for share in (16, 4, 1)]
         for periods, options in runs:
             with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-                kwh, gap, moved, seconds, peak = pool.submit(ours, pickled, periods, options).result()
+                kwh, gap, moved, seconds, peak = pool.submit(
+                    ours, pickled, periods, options
+                ).result()
             yield {
                 "grid": name,
                 "periods": periods,

@@ -19,9 +19,7 @@ from feederlab.io.load import list_cases, load_case
 from feederlab.network.case import Case
 from feederlab.network.schema import TABLES
 
-pytestmark = pytest.mark.filterwarnings(
-    "error::feederlab.basics.errors.CaseWarning", "ignore:.*column 'Name' is not used"
-)
+pytestmark = pytest.mark.filterwarnings("error::feederlab.basics.errors.CaseWarning")
 
 BUSES = """bus,base_kv,p_kw,q_kvar,is_source
 Subestação,12.66,0,0,1
@@ -134,7 +132,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(tmp_path, decimal, p_kw):
 @pytest.mark.parametrize(
     ("files", "warning"),
     [
-        ({"generator": "generator,bus,p_kw\n"}, "did you mean generators.csv"),
+        ({"generatrs": "bus,kind\n"}, "the nearest name is .generators."),
         ({"branches": BRANCHES.replace("closed", "closed,i_max_a")}, "row 2: has 6 cells"),
         ({"branches": BRANCHES.replace("\n", ",\n", 1).replace(",1\n", ",1,x\n")}, "no name"),
         ({"buses": BUSES + "Total,37.98,1110.5,61.125,1\n"}, "row 5: this row of totals"),
@@ -176,7 +174,8 @@ def random_case(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_round_trip_is_exact_and_writes_no_formula(tmp_path, seed):
-    case = random_case(seed)
+    with pytest.warns(CaseWarning, match="is not used"):
+        case = random_case(seed)
     write_folder(case, tmp_path / "new" / "case")
     back = read_folder(tmp_path / "new" / "case")
     assert_same(back, case)

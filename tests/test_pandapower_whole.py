@@ -42,9 +42,11 @@ def test_dispatch_agrees_with_runopp(change):
         pp.create_poly_cost(net, unit, "sgen", price, cp2_eur_per_mw2=9 * (change == "square"))
     limits = {"import cap": ("max_p_mw", 3.0), "reactive cap": ("max_q_mvar", 0.15)}
     column, value = (limits | {"no export": ("min_p_mw", 0.0)}).get(change, ("max_p_mw", 50.0))
+    net.ext_grid[list(ranges)] = -20.0, 20.0, -20.0, 20.0
     net.ext_grid[column] = value
     result = fl.dispatch(net, time_limit=20)
-    pp.runopp(net, numba=False)
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1
+    pp.runopp(net, numba=False, init="pf")
     assert result.status == "optimal"
     assert result.objective == pytest.approx(net.res_cost, rel=2e-4)
     assert result.generators.p_kw.iloc[0] == pytest.approx(1000 * net.res_sgen.p_mw[0], abs=30)
@@ -105,8 +107,8 @@ def losses(net, **options):
 def test_simbench_profiles_have_curves_for_p_and_q(tmp_path):
     net = feeder()
     pp.create_load(net, 3, 0.7, 0.5)
-    pp.create_sgen(net, 2, 2, 0.3, profile="farm")
-    pp.create_storage(net, 2, -0.4, 1, profile="farm")
+    pp.create_sgen(net, 2, 2, 0.3, profile="H")
+    pp.create_storage(net, 2, -0.4, 1, profile="H")
     net.load["profile"] = ["H", "G", "H", "G"]
     time = {"time": ["01.01.2016 00:00", "01.01.2016 00:15"]}
     load = {"H_pload": [0.2, 0.9], "H_qload": [0.5, -0.1], "G_pload": [1, 0.3], "G_qload": [0, 0.6]}
@@ -114,8 +116,8 @@ def test_simbench_profiles_have_curves_for_p_and_q(tmp_path):
         kind: pd.DataFrame(time | curves)
         for kind, curves in {
             "load": load,
-            "renewables": {"farm": [0.6, -1e-5]},
-            "storage": {"farm": [-1, 0.5]},
+            "renewables": {"H": [0.6, -1e-5]},
+            "storage": {"H": [-1, 0.5]},
             "powerplants": {},
         }.items()
     }

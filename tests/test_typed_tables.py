@@ -1,8 +1,8 @@
 """Feeders as people type them, and the rule that nothing given is ignored in silence."""
 
 import json
-import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -279,13 +279,12 @@ def test_a_column_of_ones_own_in_format_1_keeps_its_meaning(tmp_path):
     (tmp_path / "case.json").write_text('{"format_version": 1}')
     with pytest.warns(fl.CaseWarning, match="kept as 'own_supply_max_kw'"):
         assert fl.load_case(tmp_path).buses.own_supply_max_kw.iloc[0] == "ask Ana"
-    fl.reconfigure(CASE, method="search").save(file := tmp_path / "result.json")
-    record = json.loads(file.read_text()) | {"format_version": 1}
-    record["stored"]["case"]["tables"]["buses"]["columns"]["q_profile"] = ["mine"] * 33
-    record["stored"]["case"]["tables"]["buses"]["numbers"] = []
-    file.write_text(json.dumps(record))
-    with warnings.catch_warnings(action="ignore"):
-        assert fl.load_result(file).case.buses.own_q_profile.iloc[0] == "mine"
+    record = json.loads((Path(__file__).parent / "saved/result-1.json").read_text())
+    columns = record["stored"]["case"]["tables"]["buses"]["columns"]
+    columns["q_profile"] = ["mine"] * len(columns["bus"])
+    (tmp_path / "result.json").write_text(json.dumps(record))
+    with pytest.warns(fl.CaseWarning, match="kept as 'own_q_profile'"):
+        assert fl.load_result(tmp_path).case.buses.own_q_profile.iloc[0] == "mine"
 
 
 def test_supply_through_a_low_voltage_network_is_mentioned():

@@ -75,8 +75,11 @@ def test_scenarios_get_the_tree_of_least_expected_loss(features, monkeypatch):
     result = fl.schedule(
         case.replace(profiles=case.profiles.assign(weight=weights)), max_operations=0
     )
-    assert result.status == "optimal"
-    assert result.objective == pytest.approx((by_tree(case) @ (HOURS * weights)).min())
+    losses = by_tree(case)
+    assert result.status == ("optimal" if len(losses) else "infeasible")
+    assert result.objective == (
+        pytest.approx(min(losses @ (HOURS * weights))) if len(losses) else None
+    )
 
 
 def seasons(count=480):

@@ -197,11 +197,13 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
 def _inverted(matrix: np.ndarray) -> np.ndarray:
     """Of a positive definite one, in place."""
     for k in range(len(matrix)):
-        pivot, matrix[k, k] = 1 / max(matrix[k, k], 1e-13), 1.0
+        pivot = 1 / max(matrix[k, k], 1e-13)
+        matrix[k, k] = 1.0
         for column in range(len(matrix)):
             matrix[k, column] *= pivot
         for row in range(len(matrix)):
-            if row != k and (factor := matrix[row, k]) != 0:
+            factor = matrix[row, k]
+            if row != k and factor != 0:
                 matrix[row, k] = 0.0
                 for column in range(len(matrix)):
                     matrix[row, column] -= factor * matrix[k, column]

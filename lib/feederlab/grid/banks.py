@@ -49,13 +49,16 @@ def radial_equivalent(grid: Grid) -> Grid:
         return grid
     rows, leader, along = banks(grid)
     z, tap, i_max = grid.z.copy(), grid.tap.copy(), grid.i_max.copy()
-    for first in np.unique(leader):
-        bank = np.append(first, rows[leader == first])
-        z[first] = 1 / (1 / grid.z[bank]).sum()
-        share = np.abs(z[first] / grid.z[bank])
-        ratios = grid.tap[bank] ** np.append(1, np.where(along[leader == first], 1, -1))
-        tap[first] = share @ ratios / share.sum()
-        i_max[first] = (grid.i_max[bank] / share).min()
+    firsts = np.unique(leader)
+    unit = np.append(firsts, rows)
+    bank = np.searchsorted(firsts, np.append(firsts, leader))
+    admittance = np.zeros(len(firsts), complex)
+    np.add.at(admittance, bank, 1 / grid.z[unit])
+    z[firsts] = 1 / admittance
+    share = np.abs(z[firsts][bank] / grid.z[unit])
+    ratios = grid.tap[unit] ** np.append(np.ones(len(firsts)), np.where(along, 1, -1))
+    tap[firsts], i_max[firsts] = np.bincount(bank, share * ratios) / np.bincount(bank, share), np.inf
+    np.minimum.at(i_max, firsts[bank], grid.i_max[unit] / share)
     ring = grid.looped & ~np.isin(np.arange(grid.n_branch), leader)
     at_start, at_end = (shunt * grid.chord for shunt in grid.end_shunts(True))
     return grid.replace(

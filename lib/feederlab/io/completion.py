@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from feederlab.basics.errors import InputError
+from feederlab.basics.errors import InputError, Problem
 from feederlab.io.cells import cell_text
 from feederlab.io.conversion import Converter, name_periods
 from feederlab.io.given import Given
 from feederlab.io.sheet import RawTable
-from feederlab.io.text import refusal, warn
+from feederlab.io.text import warn
 from feederlab.io.vocabulary import LOADS, TYPED
 from feederlab.network.blends import summed
 from feederlab.network.graph import Forest
@@ -116,7 +116,9 @@ class Completion:
         branches = self._read["branches"]
         if "loads" not in self._all and "p_kw" not in branches.headers:
             cause = "has no loads: add the columns P (kW) and Q (kvar), or a table of buses"
-            raise refusal(self._place, cause)
+            branches.problems.append(Problem(self._place, None, cause))
+            self._all["buses"] = None
+            return
         ends = pd.Series(branches.frame[["from_bus", "to_bus"]].to_numpy().ravel())
         first = ends[ends != ""].drop_duplicates()
         if first.str.isdecimal().all():

@@ -15,6 +15,7 @@ from feederlab.basics.checks import checked_path
 from feederlab.basics.errors import CaseError, InputError, Problem
 from feederlab.io.delimited import read_sheet, write_csv
 from feederlab.io.given import Given
+from feederlab.io.layout import kind_of
 from feederlab.io.manifest import Manifest, read_manifest, write_manifest
 from feederlab.io.text import refusal
 from feederlab.io.typed import case_from
@@ -52,7 +53,8 @@ def read_folder(path: str | Path, given: Given | None = None) -> Case:
     manifest = read_manifest(files[_MANIFEST][0], problems) if _MANIFEST in files else Manifest()
     manifest = replace(manifest, name=folder.resolve().name) if manifest.name is None else manifest
     sheets, unread, reading = [], [], Reading()
-    for name, (file, *_) in files.items():
+    for name in dict.fromkeys([*(name for name in _OURS if name in files), *files]):
+        file = files[name][0]
         if name.endswith((".csv", ".tsv")) and not name.startswith("."):
             try:
                 sheets.append(read_sheet(file, manifest.encoding))
@@ -65,6 +67,12 @@ def read_folder(path: str | Path, given: Given | None = None) -> Case:
         elif name.endswith(_OTHER_DATA) and not name.startswith((".", "~$", "readme", "licen")):
             meant = difflib.get_close_matches(name, _OURS, 1, 0)[0]
             reading.leave_out(str(folder), repr(file.name), f"the nearest that we read is {meant}")
+    # One of the two tables that is missing is named, unless something stands in for it.
+    others = any(kind_of(sheet) for sheet in sheets if sheet.title.lower() not in TABLES)
+    for name in ("branches",) if given and given.base_kv else ("branches", "buses"):
+        if f"{name}.csv" not in files and not others:
+            problems.insert(0, Problem(str(folder / f"{name}.csv"), None, "no such file"))
+            unread.append(name)
     return case_from(
         sheets, str(folder), given or Given(), manifest, reading, problems, tuple(unread)
     )

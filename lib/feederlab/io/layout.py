@@ -56,7 +56,7 @@ def sorted_sheets(sheets: list[Sheet], place: str, reading: Reading) -> dict[str
         if kind and kind not in found:
             found[kind] = block
             reading.add(place, given, kind, "by its headers") if block.title else None
-        else:
+        elif len(blocks) > 1 or found:
             reading.leave_out(place, given, _why_not(block, kind, found))
     return found
 

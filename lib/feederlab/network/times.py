@@ -101,8 +101,8 @@ def _stamped(texts: list[str]) -> Times:
         raise UnreadTime(bad[0], "has no such time of day")
     clock = np.nan_to_num(clock)
     lengths = None if np.isnan(until).any() else 24 - (clock - until) % 24
-    if (days == "").all():
-        if len(bad := np.flatnonzero(clocks == "")):
+    if (days == "").mean() >= 0.5:
+        if len(bad := np.flatnonzero((clocks == "") | (days != ""))):
             raise UnreadTime(bad[0], "cannot be read as a time")
         return Times(clock + 24 * np.cumsum(np.diff(clock, prepend=0) <= -12), True, lengths)
     offset = pd.Series(zones).map({zone: _offset(zone) for zone in set(zones)}).to_numpy()

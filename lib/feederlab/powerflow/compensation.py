@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from feederlab.grid.banks import is_equivalent, radial_equivalent
 from feederlab.grid.grid import Grid
-from feederlab.powerflow.sweep import Packed, sweep_all
+from feederlab.powerflow.sweep import Packed, pack, sweep_all
 
 _MOST_CHORDS = 30
+_FEW_PERIODS = 10
 _ROUNDS = 40
 _PROBE = 1e-4
 _TOLERANCE = 1e-11
@@ -23,13 +25,18 @@ def compensated(
     sources = np.where(grid.is_source, grid.v_set * np.exp(1j * grid.angle), 0)
     buses, power = packed.buses.copy(), packed.buses["power"]
 
-    def swept(drawn: np.ndarray | float) -> tuple[np.ndarray, np.ndarray] | None:
-        buses["power"] = power + drawn
+    def solution(network: Packed) -> tuple[np.ndarray, np.ndarray] | None:
         voltage, current = sources.copy(), np.zeros(grid.n_branch, dtype=complex)
-        settled = sweep_all(buses, packed.arcs, closed, grid.shift, grid.start, voltage, current)
+        settled = sweep_all(*network, closed, grid.shift, grid.start, voltage, current)
         return (voltage, current) if settled else None
 
-    if (solved := swept(0.0)) is None:
+    def swept(drawn: np.ndarray | float) -> tuple[np.ndarray, np.ndarray] | None:
+        buses["power"] = power + drawn
+        return solution(Packed(buses, packed.arcs))
+
+    # Over many periods it pays to merge the banks, which gives their voltages in one sweep.
+    merged = grid.periods > _FEW_PERIODS and is_equivalent(grid)
+    if (solved := solution(pack(radial_equivalent(grid))) if merged else swept(0.0)) is None:
         return None
     live = (grid.chord & (solved[0][grid.start] != 0)).reshape(grid.periods, -1)
     if not 0 < live[0].sum() <= _MOST_CHORDS or (live != live[0]).any():
@@ -45,6 +52,11 @@ def compensated(
     def mismatch(chords: np.ndarray, v: np.ndarray) -> np.ndarray:
         return v[start] / ratio - v[end] - z * chords
 
+    if merged:
+        chords = mismatch(0 * z, solved[0]) / z
+        if solved := carrying(chords, solved[0]):
+            solved[1][rows] = chords
+        return solved
     chords, voltage, falls = np.zeros(rows.shape, dtype=complex), solved[0], []
     for probe in _PROBE * np.eye(rows.shape[1]):
         if (moved := carrying(chords + probe, voltage)) is None:

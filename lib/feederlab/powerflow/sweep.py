@@ -70,6 +70,7 @@ class Packed(NamedTuple):
 
 def pack(grid: Grid) -> Packed:
     arcs = np.zeros(2 * grid.n_branch, _ARC)
+    order = np.argsort(np.append(grid.start, grid.end), kind="stable")
     ratio, one = 1 / grid.tap**2, np.ones(grid.n_branch)
     for name, forward, backward in (
         ("tail", grid.start, grid.end),
@@ -80,17 +81,17 @@ def pack(grid: Grid) -> Packed:
         ("shunt_closed", *grid.end_shunts(True)),
         ("shunt_open", *grid.end_shunts(False)),
     ):
-        arcs[name] = np.concatenate([forward, backward])
+        arcs[name] = np.concatenate([forward, backward])[order]
     for name, values in (
         ("branch", np.arange(grid.n_branch)),
         ("z", grid.z),
         ("charging", grid.charging),
         ("i_max", grid.i_max),
     ):
-        arcs[name] = np.tile(values, 2)
-    order = np.argsort(arcs["tail"], kind="stable")
-    arcs["twin"] = np.roll(np.argsort(order), grid.n_branch)
-    arcs = arcs[order]
+        arcs[name] = np.tile(values, 2)[order]
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    arcs["twin"] = np.roll(place, grid.n_branch)[order]
 
     buses = np.zeros(grid.n_bus, _BUS)
     edges = np.searchsorted(arcs["tail"], np.arange(grid.n_bus + 1))

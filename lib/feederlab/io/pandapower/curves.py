@@ -38,16 +38,13 @@ def profile_table(net: Net) -> pd.DataFrame:
 def profile_names(elements: Elements, known: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """For P and for Q. A load's are named NAME_pload and NAME_qload, or else share one curve."""
     names, prefix = elements.text("profile"), "storage " * (elements.name == "storage")
-    found = [
-        np.array(
-            [
-                next((n for n in (f"{k}_{part}load", prefix + k) if k and n in known), "")
-                for k in names
-            ],
-            object,
-        )
-        for part in "pq"
-    ]
+    own = elements.name == "load"
+
+    def curve(name: str, part: str) -> str:
+        options = [f"{name}_{part}load"] * own + [prefix + name]
+        return next((each for each in options if name and each in known), "")
+
+    found = [np.array([curve(name, part) for name in names], object) for part in "pq"]
     if len(missing := sorted(set(names[found[0] == ""]) - {""})):
         given = f"the {elements.name} profile {', '.join(missing[:10])}"
         elements.net.reading.leave_out(elements.net.file, given, "net.profiles does not have it")

@@ -24,7 +24,7 @@ from feederlab.studies.periods.timeline import HorizonPlan, period_figures
 from feederlab.studies.schedule.question import Scheduling
 
 T = TypeVar("T")
-_BUSES_AT_ONCE = 40_000
+_BUSES_AT_ONCE = 16_000
 
 
 @dataclass(frozen=True, eq=False)

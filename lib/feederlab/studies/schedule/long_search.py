@@ -11,23 +11,27 @@ import scipy.sparse as sp
 
 from feederlab.basics.clock import Budget
 from feederlab.bounds.branching import least_cost, value_of
+from feederlab.bounds.dual import Network
 from feederlab.bounds.dual_network import applies, dual_network, period_loads
 from feederlab.grid.clusters import clusters
 from feederlab.network.graph import incidence
 from feederlab.pareto.epsilon import Solved, efficient
 from feederlab.pareto.front import Front
+from feederlab.powerflow.limits import excess
+from feederlab.powerflow.state import solve_state
 from feederlab.search.sequences import EXCESS_LOSS, Sequence, SequenceSearch
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run
 from feederlab.studies.periods.fronts import study_front
-from feederlab.studies.schedule.long import LongPlan, LongScheduling
+from feederlab.studies.schedule.long import LongScheduling
 
 _BLOCKS = 52
 _SEARCHED_GROUPS = 48
 _BOUNDED_GROUPS = 384
 _ROUNDS = 8
 _ADDED = 24
-_MOST_TREES = 6
+_CHECK_PER_SCREENING = 7
+_MOST_TREES = 3
 """That the bound's search tries on every period."""
 _FRONT_OPERATIONS = 12
 
@@ -60,13 +64,13 @@ class _Search:
     def spread(self, sequence: Sequence) -> np.ndarray:
         return sequence.closed[self._block]
 
-    def learns_from(self, sequence: Sequence, excess: np.ndarray) -> bool:
+    def learns_from(self, sequence: Sequence, over: np.ndarray) -> bool:
         """Add the worst period of each block in which a sequence breaks a limit unforeseen."""
-        broken = np.setdiff1d(np.flatnonzero(excess > 0), self._hard)
-        broken = broken[np.argsort(-excess[broken])]
+        broken = np.setdiff1d(np.flatnonzero(over > 0), self._hard)
+        broken = broken[np.argsort(-over[broken])]
         worst = np.sort(np.unique(self._block[broken], return_index=True)[1])
         self._hard = np.union1d(self._hard, np.append(broken[:3], broken[worst][:_ADDED]))
-        return len(broken) > 0 and sequence.loss < 1e-2 * EXCESS_LOSS + 1e3 * len(excess)
+        return len(broken) > 0 and sequence.loss < 1e-2 * EXCESS_LOSS + 1e3 * len(over)
 
 
 def _averaging(labels: np.ndarray, hours: np.ndarray) -> sp.csr_array:
@@ -78,31 +82,38 @@ def _averaging(labels: np.ndarray, hours: np.ndarray) -> sp.csr_array:
 def search_and_bound(question: LongScheduling, run: Run, found: Findings) -> None:
     loss, switching = question.weights
     price = None if question.cap < np.inf else switching / (loss * question.grid.base_kva)
-    search, proving = _Search(question, question.cap, price), run.method == "auto"
-    budget = run.budget.share(0.3 if proving and not question.cap else 0.6)
-    plan, seconds = None, 0.0
+    search = _Search(question, question.cap, price)
+    proving = run.method == "auto" and applies(question.grid)
+    budget = run.budget.share(0.3 if proving and not question.cap else 0.55)
     for turn in range(_ROUNDS):
         if not (sequences := search.sequences(budget.share(0.6), run.seed)):
             found.note = f"No schedule was found within {question.cap} operations."
             return
-        closed, last = search.spread(sequences[-1]), budget.spent or turn + 1 == _ROUNDS
-        if search.learns_from(sequences[-1], question.screened(closed)[0]) and not last:
-            continue
-        run.budget.say("checking every period by AC power flow")
-        seconds = -run.budget.elapsed
-        found.offer(plan := question.checked(closed))
-        seconds += run.budget.elapsed
-        if (
-            last
-            or plan is None
-            or not search.learns_from(sequences[-1], plan.figures.violations.to_numpy())
-        ):
+        started, closed = run.budget.elapsed, search.spread(sequences[-1])
+        figures = question.screened(closed)
+        checking = _CHECK_PER_SCREENING * (run.budget.elapsed - started)
+        if not search.learns_from(sequences[-1], figures[0]) or budget.spent or turn + 1 == _ROUNDS:
             break
-    if plan is None:
+    tried = [closed]
+    if proving and run.budget.left > checking:
+        bounding = run.budget.share(1, run.budget.left - checking)
+        network, state = _relaxed(question)
+        found.raise_bound(loss * max(value_of(network, state), 0))
+        if not (question.cap or question.dispatched) and question.free_start:
+            trees = _Trees(question, closed[0], figures)
+            own = np.inf if figures[0].any() else value_of(network, state, closed[0])
+            least = least_cost(question.grid, network, state, lambda: own, trees.judge, bounding)
+            found.raise_bound(least)
+            tried = [question.throughout(trees.best), closed][: 1 + (trees.best != closed[0]).any()]
+    for each in tried:
+        if found.cost == np.inf:
+            run.budget.say("checking every period by AC power flow")
+            found.offer(question.checked(each))
+    if found.best is None:
         found.say("The voltage collapses in some period of the best schedule found.")
+    if not (question.cap or question.dispatched or question.free_start) and found.cost < np.inf:
+        found.raise_bound(found.cost)
     found.say(_limits_of_the_search(question, question.cap))
-    if proving and applies(question.grid) and not run.budget.spent:
-        _bound(question, run.budget.share(0.95, run.budget.left - 1.5 * seconds), found)
 
 
 def _limits_of_the_search(question: LongScheduling, cap: float) -> str:
@@ -111,46 +122,48 @@ def _limits_of_the_search(question: LongScheduling, cap: float) -> str:
     return " ".join(notes * bool(cap) + held * question.dispatched)
 
 
-def _bound(question: LongScheduling, budget: Budget, found: Findings) -> None:
-    """With switching, the bound is that of the network with every loop closed."""
+def _relaxed(question: LongScheduling) -> tuple[Network, np.ndarray]:
+    """Its bound with nothing decided holds for any switching and dispatch."""
     grid, hours, fleet = question.grid, question.counted_hours, question.fleet
     labels = clusters(question.points, hours, _BOUNDED_GROUPS)
-    mean, loads = _averaging(labels, hours).tocsc(), 0
+    mean, total = _averaging(labels, hours).tocsc(), 0
     for span in question.spans():
         own = period_loads(question.loaded(question.horizon.curves[span]), averaged=True)
-        loads = loads + mean[:, span] @ own.reshape(len(own), -1)
-    loads = np.reshape(loads, (-1, grid.n_bus, 4))
+        total = total + mean[:, span] @ own.reshape(len(own), -1)
+    loads = np.reshape(total, (-1, grid.n_bus, 4))
     loads[..., 0] -= grid.at_buses(fleet["bus"], fleet["discharge"])
     loads[..., 1] += grid.at_buses(fleet["bus"], fleet["charge"])
-    network, state = dual_network(grid, loads, np.bincount(labels, hours) * grid.base_kva)
-    found.raise_bound(question.weights[0] * max(value_of(network, state), 0))
-    if question.cap or not isinstance(best := found.best, LongPlan) or question.dispatched:
-        return
-    own = value_of(network, state, best.closed[0])
-    if not question.free_start:
-        found.raise_bound(found.cost if best.feasible else None)
-        return
-    tried = {best.closed[0].tobytes(): question.screened(best.closed)}
-    closest, cutoff = best.closed[0], own * (1 + 1e-9) if best.feasible else np.inf
+    return dual_network(grid, loads, np.bincount(labels, hours) * grid.base_kva)
 
-    def loss(tree: np.ndarray) -> float:
-        excess, loss = tried[tree.tobytes()]
-        return np.inf if excess.any() else float(hours @ loss)
 
-    def judge(tree: np.ndarray, _: np.ndarray) -> float | None:
-        """The screening is not exact where there is a bank, so it drops only a clear breach."""
-        nonlocal closest
-        if tree.tobytes() not in tried:
-            if sum(not figures[0].any() for figures in tried.values()) > _MOST_TREES:
-                return None
-            tried[tree.tobytes()] = question.screened(question.throughout(tree))
-        closest = min(closest, tree, key=loss)
-        return np.inf if tried[tree.tobytes()][0].max() > 1e-2 * grid.chord.any() else -np.inf
+class _Trees:
+    """Tries on every period the trees that branching comes to, and keeps the `best`."""
 
-    found.raise_bound(min(least_cost(grid, network, state, lambda: cutoff, judge, budget), 1e300))
-    if (closest != best.closed[0]).any():
-        found.offer(question.checked(question.throughout(closest)))
-    found.bound = found.bound if found.bound < 1e300 else -np.inf
+    def __init__(self, question: LongScheduling, first: np.ndarray, figures: np.ndarray) -> None:
+        self._question, self.best, self._left = question, first, _MOST_TREES
+        self._rank = figures[0].sum(), question.counted_hours @ figures[1]
+        self._hard = np.argsort(-figures[0])[: int(figures[0].any())]
+
+    def judge(self, tree: np.ndarray, _: np.ndarray) -> float | None:
+        """Once a few keep the limits, the groups' means can tell no more."""
+        question = self._question
+        if any(self._breaks(tree, period) for period in self._hard[::-1]):
+            return np.inf
+        if not self._left:
+            return None
+        over, loss = question.screened(question.throughout(tree))
+        if (rank := (over.sum(), question.counted_hours @ loss)) < self._rank:
+            self.best, self._rank = tree, rank
+        if over.any() and self._breaks(tree, over.argmax()):
+            self._hard = np.append(self._hard, over.argmax())
+            return np.inf
+        self._left -= 1
+        return -np.inf
+
+    def _breaks(self, tree: np.ndarray, period: int | np.integer) -> bool:
+        question = self._question
+        state = solve_state(question.loaded(question.horizon.curves[[period]]), tree)
+        return state is None or excess(state) > 0
 
 
 def search_front(question: LongScheduling, run: Run, count: int | None) -> Front:
