@@ -64,7 +64,7 @@ def dual_network(grid: Grid, loads: np.ndarray, weights: np.ndarray) -> tuple[Ne
     rated = 1.1 * series_current_limit(tree)  # A bank's rating leaves out some of its charging.
     # A mean of squared currents may be far above the square for the mean load.
     branches["most"] = np.minimum(rated, 1e3 * levels * everything.max() + 1e-6) ** 2
-    if (tree.z.imag >= 0).all():
+    if not lower(tree.z, 0).any():
         _lower_voltages(tree, groups, least)
 
     order = np.argsort(branches["bus"].ravel(), kind="stable")

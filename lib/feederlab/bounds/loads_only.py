@@ -8,7 +8,7 @@ import numpy as np
 
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
-from feederlab.grid.ranges import Range, demand_range
+from feederlab.grid.ranges import Range, demand_range, lower
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class LoadsOnly:
         least, _ = demand or demand_range(grid)
         playing = in_play(grid)
         draw = least * (grid.energised(playing) & ~grid.is_source)
-        lines = (grid.z.imag >= 0) & (grid.tap == 1)
+        lines = (lower(grid.z, 0) == 0) & (grid.tap == 1)
         if (draw.real < 0).any() or (draw.imag < 0).any() or not lines[playing].all():
             return None
         if (grid.charging.real < 0).any() or grid.freedom.optional.any() or not draw.any():

@@ -59,11 +59,13 @@ def arc_ranges(arcs: Arcs) -> ArcRanges:
     z = grid.z[arcs.branch]
     if (grid.z.imag[grid.usable | grid.chord] < 0).any():
         q_low = -s_most  # A series capacitor gives reactive power back.
+    if negative := (grid.z.real[grid.usable | grid.chord] < 0).any():
+        p_low = -s_most
     received = np.maximum(p_low, -s_most) + 1j * np.maximum(q_low, -s_most)
     received = np.where(looped, -(1 + 1j) * s_most, received)
 
     drop = 2 * (z.real * received.real + z.imag * received.imag)
-    plain = (drop >= 0).all() and (z.imag >= 0).all() and (ratio == 1).all()
+    plain = (drop >= 0).all() and (z.imag >= 0).all() and (ratio == 1).all() and not negative
     if plain and len(arcs) and not (grid.freedom.forming.any() or grid.chord.any()):
         v_high = np.minimum(v_high, _highest_voltages(arcs, drop) + _ROOM)
     return ArcRanges(received, s_most, i_most, v_low, v_high)

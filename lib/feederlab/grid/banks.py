@@ -57,7 +57,10 @@ def radial_equivalent(grid: Grid) -> Grid:
     z[firsts] = 1 / admittance
     share = np.abs(z[firsts][bank] / grid.z[unit])
     ratios = grid.tap[unit] ** np.append(np.ones(len(firsts)), np.where(along, 1, -1))
-    tap[firsts], i_max[firsts] = np.bincount(bank, share * ratios) / np.bincount(bank, share), np.inf
+    tap[firsts], i_max[firsts] = (
+        np.bincount(bank, share * ratios) / np.bincount(bank, share),
+        np.inf,
+    )
     np.minimum.at(i_max, firsts[bank], grid.i_max[unit] / share)
     ring = grid.looped & ~np.isin(np.arange(grid.n_branch), leader)
     at_start, at_end = (shunt * grid.chord for shunt in grid.end_shunts(True))

@@ -108,7 +108,7 @@ def _loop_current(grid: Grid, drawn: float, limit: np.ndarray) -> np.ndarray:
     Σ|z|i² within twice that of a tree that carries all that is `drawn`."""
     looped, size = grid.looped, np.abs(grid.z)
     phasors = (grid.v_set * np.exp(1j * grid.angle))[grid.is_source]
-    driven = (grid.tap != 1) | (grid.shift != 0) | (grid.z.imag < 0)
+    driven = (grid.tap != 1) | (grid.shift != 0) | (lower(grid.z, 0) != 0)
     if not (driven[looped].any() or len(set(phasors)) > 1 or grid.controlled.any()):
         with np.errstate(divide="ignore", invalid="ignore"):
             limit = np.fmin(limit, drawn * np.sqrt(2 * size[looped].sum() / size))

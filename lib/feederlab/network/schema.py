@@ -117,7 +117,7 @@ BRANCHES = Table(
         _key("branch"),
         _bus("from_bus", "One end; the tapped side of a transformer"),
         _bus("to_bus", "The other end"),
-        _amount("r_ohm", None, "Series resistance, at the voltage of `to_bus`"),
+        _number("r_ohm", None, "Series resistance, at the voltage of `to_bus`"),
         _number("x_ohm", None, "Series reactance, at the voltage of `to_bus`"),
         Column("closed", "flag", None, "Present state"),
         Column("switchable", "flag", True, "A study may change the state"),

@@ -74,6 +74,11 @@ def check_tables(tables: Tables, report: Report) -> None:
         & (branches.kind.to_numpy() != "transformer"),
         "joins buses of different base_kv; set kind to 'transformer' if it is one",
     )
+    # The star that stands for three windings may have a negative resistance.
+    for position in np.flatnonzero((branches.r_ohm < 0) & (branches.kind != "transformer")):
+        report.add(
+            "branches", position, f"r_ohm must not be negative: {branches.r_ohm.iloc[position]:g}"
+        )
     ideal = (branches.r_ohm == 0) & (branches.x_ohm == 0)
     flag(
         "branches",

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from feederlab.io.pandapower.tables import IDENTIFIER, Elements, Net
-from feederlab.io.text import warn
 
 _SIDES = ("hv", "mv", "lv")
 
@@ -78,9 +77,6 @@ def _stars(net: Net, units: Elements) -> None:
     between = resistive + 1j * np.sqrt(whole**2 - resistive**2)
     between /= np.minimum(mva, np.roll(mva, -1, axis=0))
     z = (between.sum(axis=0) / 2 - np.roll(between, -1, axis=0)) * mva
-    if (z.real < -1e-12).any():
-        warn(net.file, "a trafo3w has a negative resistance in its star, which is taken as 0")
-    z = z.real.clip(0) + 1j * z.imag
     iron_at = np.where(units.text("loss_side") == "", "hv", units.text("loss_side"))
     units.refuse(~np.isin(iron_at, _SIDES), "has its iron losses at no winding")
     switches = net["switch"].frame.copy()
