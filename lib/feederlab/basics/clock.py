@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from copy import copy
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -22,7 +24,14 @@ T = TypeVar("T")
 Progress = bool | Callable[[str], None]
 """True prints to standard error once a call has run a while; a function gets every line."""
 
-WORKERS = 2
+WORKERS = max(
+    2,
+    min(
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 2,
+        16,
+    ),
+)
+_POOL = "feederlab"
 _QUIET_SECONDS = 3.0
 _LINE_SECONDS = 2.0
 _SILENT_SECONDS = 8.0
@@ -34,6 +43,21 @@ class _Shared:
     last_line: float = 0.0
     interrupted: bool = False
     finished: bool = False
+    compiled: bool = False
+
+
+_CALL: ContextVar[Budget | None] = ContextVar("call", default=None)
+
+
+def compiling() -> None:
+    """Called while code is compiled for the latest call, on any of its threads."""
+    if (budget := _CALL.get()) is None:
+        return
+    if budget.interrupted and threading.current_thread().name.startswith(_POOL):
+        raise KeyboardInterrupt
+    if not budget._shared.compiled:
+        budget._shared.compiled = True
+        budget.say("compiling, which only the first call after installing has to do", at_once=True)
 
 
 class Budget:
@@ -49,6 +73,10 @@ class Budget:
         self._deadline = self._shared.started + seconds
         self._progress = progress if callable(progress) else checked_progress(progress)
         self._cancel = cancel or threading.Event()
+
+    def begin_call(self) -> None:
+        """Make this the budget that hears of compiling."""
+        _CALL.set(self)
 
     @property
     def interrupted(self) -> bool:
@@ -88,13 +116,13 @@ class Budget:
         """A budget for finishing off an answer, which has a moment even if this one is spent."""
         return self if self.left > seconds else Budget(seconds)
 
-    def say(self, message: str, often: bool = False) -> None:
+    def say(self, message: str, often: bool = False, at_once: bool = False) -> None:
         """Report progress. Lines that come `often` are thinned out."""
         now = self.elapsed
         due = now > self._shared.last_line + _LINE_SECONDS
         if callable(self._progress) and (due or not often):
             self._progress(f"{now:5.1f} s  {message}")
-        elif self._progress is True and due and now > _QUIET_SECONDS:
+        elif self._progress is True and (at_once or (due and now > _QUIET_SECONDS)):
             print(f"{now:5.1f} s  {message}", file=sys.stderr, flush=True)
         else:
             return
@@ -117,8 +145,8 @@ class Budget:
 
         This thread stays free to take an interrupt, which ends the tasks without losing their work.
         """
-        with ThreadPoolExecutor(WORKERS) as pool:
-            futures = [pool.submit(task) for task in tasks]
+        with ThreadPoolExecutor(WORKERS, _POOL) as pool:
+            futures = [pool.submit(copy_context().run, task) for task in tasks]
             while not all(future.done() for future in futures):
                 with self.interruptible():
                     if stop is not None and self.spent:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
+from typing import Any
 
 import numpy as np
 
-from feederlab.basics.clock import Budget
+from feederlab.basics.clock import WORKERS, Budget
 from feederlab.bounds.dual import CLOSED, OPEN_AT_OTHER_END, UNDECIDED, Network, bound, children
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
 
 _MOST_WAITING_BYTES = 4e8
+_BATCH = 16
+_LEFT_OPEN = 0.4
 
 Judge = Callable[[np.ndarray, np.ndarray], float | None]
 """Takes a tree's closed branches, and those that open at their other end. Returns a bound on its
@@ -34,32 +38,52 @@ def least_cost(
     cutoff: Callable[[], float],
     judge: Judge,
     budget: Budget,
+    trial: Budget | None = None,
 ) -> float:
-    """Below the cost of every radial state within the limits. The node with the least bound is
-    always taken next, until that bound reaches the `cutoff`."""
+    """Below the cost of every radial state within the limits. The nodes with the least bounds are
+    always taken next, until those reach the `cutoff`.
+
+    It gives up if most of the first gap is still open when the `trial` is spent.
+    """
     root = value_of(network, state)
-    state, least = _probed(network, state, cutoff(), budget.share(0.5))
-    order, idle = count(), ~in_play(grid)
+    state, least = _probed(network, state, cutoff(), (trial or budget).share(0.5))
+    order, idle = count(1), ~in_play(grid)
     value, loop = bound(network, state, np.zeros(len(state)))
     waiting = [(max(value, root), 0, not len(loop), state.tobytes())]
-    while waiting and waiting[0][0] < cutoff() and not budget.spent:
-        value, _, is_tree, packed = waiting[0]
-        state = np.frombuffer(packed, np.int8).copy()
-        if is_tree:
-            cost = judge(np.where(idle, grid.closed, state == CLOSED), state == OPEN_AT_OTHER_END)
-            if cost is None:
+
+    def expanded(node: tuple[float, int, bool, bytes]) -> Any:
+        if not budget.spent:
+            return children(network, np.frombuffer(node[3], np.int8).copy(), limit)
+        return np.frombuffer(node[3], np.int8)[None], np.array(node[:1]), np.array([False]), np.inf
+
+    with ThreadPoolExecutor(WORKERS) as pool, budget.interruptible():
+        while waiting and (value := waiting[0][0]) < (limit := cutoff()) and not budget.spent:
+            budget.say(f"branching: bound {min(least, value):.6g}", often=True)
+            slow = trial and trial.spent and not limit - value < _LEFT_OPEN * (limit - root)
+            if slow or len(waiting) * (len(state) + 200) > _MOST_WAITING_BYTES:
                 break
-            heapq.heappop(waiting)
-            least = min(least, max(cost, value))
-            continue
-        states, bounds, trees, pruned = children(network, state, cutoff())
-        heapq.heappop(waiting)
-        least = min(least, pruned)
-        for child, own, tree in zip(states, bounds.tolist(), trees.tolist(), strict=True):
-            heapq.heappush(waiting, (max(own, value), -next(order) - 1, tree, child.tobytes()))
-        budget.say(f"branching: bound {min(least, value):.6g}", often=True)
-        if len(waiting) * (len(state) + 200) > _MOST_WAITING_BYTES:
-            break
+            if waiting[0][2]:
+                tree = np.frombuffer(waiting[0][3], np.int8)
+                cost = judge(np.where(idle, grid.closed, tree == CLOSED), tree == OPEN_AT_OTHER_END)
+                if cost is None:
+                    break
+                least = min(least, max(cost, heapq.heappop(waiting)[0]))
+                continue
+            taken, most = [], min(1 + len(waiting) // 8, _BATCH * WORKERS)
+            # While these are out of the heap, an interrupt must not lose their bound.
+            kept, least = least, min(least, value)
+            while waiting and len(taken) < most and waiting[0][0] < limit and not waiting[0][2]:
+                taken.append(heapq.heappop(waiting))
+            answers = pool.map(expanded, taken) if len(taken) > 1 else map(expanded, taken)
+            for node, (states, bounds, trees, pruned) in zip(taken, answers, strict=True):
+                kept = min(kept, pruned)
+                for child, own, is_tree in zip(
+                    states, bounds.tolist(), trees.tolist(), strict=True
+                ):
+                    heapq.heappush(
+                        waiting, (max(own, node[0]), -next(order), is_tree, child.tobytes())
+                    )
+            least = kept
     return max(root, min(least, waiting[0][0] if waiting else np.inf))
 
 

@@ -16,13 +16,17 @@ tree is its AC loss. Loads are the means of groups of periods: the bound is line
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+
+from feederlab.basics.compiled import compiled
 
 OPEN, OPEN_AT_OTHER_END, CLOSED, UNDECIDED = range(4)
 _SWEEPS = 3
+_TURNS = 20
+_COLLAPSE = 0.5
+"""A squared voltage under which the sweeps cannot be trusted to settle."""
 
 BRANCH = np.dtype(
     [
@@ -41,6 +45,8 @@ LOAD = np.dtype(
         ("high", "c16"),
         ("likely", "c16"),
         ("admittance", "c16"),
+        ("idle", "c16"),  # What it draws without its generator, and that one's highest |Q|/P.
+        ("q_per_p", "f8"),
         ("v_low", "f8"),  # Squared, as every voltage here.
         ("v_high", "f8"),
     ],
@@ -56,6 +62,7 @@ _NODE = np.dtype(
         ("tail", "f8"),  # The ratios at the parent's end and at its own.
         ("head", "f8"),
         ("shunt", "c16"),  # Of its branches, with the undecided ones closed.
+        ("drawn", "c16"),
         ("v", "f8"),
         ("flow", "c16"),  # Sent into the branch's impedance.
         ("price", "c16"),
@@ -81,14 +88,16 @@ class Network(NamedTuple):
     weights: np.ndarray
     count: int
     """Of the buses that must have supply."""
+    dispatched: np.ndarray
+    """The buses whose draw may be chosen within its range."""
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _dot(one: complex, other: complex) -> float:
     return one.real * other.real + one.imag * other.imag
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _span(network: Network, state: np.ndarray, nodes: np.ndarray, place: np.ndarray) -> bool:
     """List a tree that has every closed branch, parents first. Says whether there is one."""
     branches, count, done = network.branches, 0, 0
@@ -124,7 +133,7 @@ def _span(network: Network, state: np.ndarray, nodes: np.ndarray, place: np.ndar
     return count == network.count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[float, np.ndarray]:
     """Infinite if no radial state is left. Branches that all of them close are marked so in
     `state`, and `squares` receives each branch's weighted squared flow.
@@ -164,11 +173,14 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
                 resistance[k, other] += loops[k, at] * loops[other, at] * r[at]
     inverse = _inverted(resistance.copy())
 
+    shared = _shared(nodes, place[network.dispatched], loops, r, inverse)
     total, squares[:] = 0.0, 0.0
     through = np.zeros((3, len(ties)), np.complex128)
     for group in range(len(network.weights)):
         loads, weight = network.loads[group], network.weights[group]
-        _set_prices(network, loads, nodes, ties, ends, inverse, through)
+        _set_prices(
+            network, loads, nodes, ties, ends, inverse, through, place[network.dispatched], shared
+        )
         total += weight * _dual(network, loads, nodes, ties, ends)
         for node in nodes[len(network.sources) :]:
             squares[node.branch] += weight * _dot(node.flow, node.flow)
@@ -188,12 +200,43 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
         gain = (
             np.inf if len(own) == 1 else (least / inverse[k, k] + 0.02 * lost) / np.sqrt(len(own))
         )
-        if gain > best:
+        if not gain <= best:
             best, members = gain, np.array(own)
     return total if total == total else -np.inf, members
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
+def _shared(
+    nodes: np.ndarray, places: np.ndarray, loops: np.ndarray, r: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    """The resistance that each two of these nodes have in common, with the loops closed."""
+    shared, along = np.zeros((len(places), len(places))), np.zeros((len(places), len(loops)))
+    above = np.zeros(len(nodes))
+    for one in range(len(places)):
+        at = places[one]
+        while at >= 0:
+            above[at] = r[at]
+            for k in range(len(loops)):
+                along[one, k] += loops[k, at] * r[at]
+            at = nodes[at].up
+        for other in range(one + 1):
+            at = places[other]
+            while at >= 0:
+                shared[one, other] += above[at]
+                at = nodes[at].up
+        above[:] = 0
+        for k in range(len(loops)):
+            round_it = 0.0
+            for j in range(len(loops)):
+                round_it += inverse[k, j] * along[one, j]
+            for other in range(one + 1):
+                shared[one, other] -= round_it * along[other, k]
+        for other in range(one):
+            shared[other, one] = shared[one, other]
+    return shared
+
+
+@compiled(error_model="numpy")
 def _inverted(matrix: np.ndarray) -> np.ndarray:
     """Of a positive definite one, in place."""
     for k in range(len(matrix)):
@@ -210,7 +253,7 @@ def _inverted(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+@compiled(error_model="numpy", fastmath=True)
 def _set_prices(
     network: Network,
     loads: np.ndarray,
@@ -219,22 +262,30 @@ def _set_prices(
     ends: np.ndarray,
     inverse: np.ndarray,
     through: np.ndarray,
+    dispatched: np.ndarray,
+    shared: np.ndarray,
 ) -> None:
     """Sweep towards the relaxation's optimum. Nothing here bears on the bound's being valid."""
-    roots, carried, mismatch, step = len(network.sources), through[0], through[1], through[2]
+    roots, carried = len(network.sources), through[0]
     carried[:] = 0
     for node in nodes:
         node.v, node.price, node.mu = loads[node.bus].v_high, 0, 0
-    for sweep in range(_SWEEPS + (len(ties) > 0)):
-        lossy = sweep > 0 or not len(ties)
+        node.drawn = loads[node.bus].likely
+    linear = False
+    for sweep in range(_SWEEPS + (len(ties) > 0) + (len(dispatched) > 0)):
+        for node in nodes if sweep else nodes[:0]:
+            linear |= node.v <= _COLLAPSE
+        for node in nodes if linear else nodes[:0]:
+            node.v, node.price = loads[node.bus].v_high, 0
+        lossy = sweep > 0 and not linear
         for node in nodes:
             drawn = loads[node.bus].admittance + node.shunt
-            node.flow = loads[node.bus].likely + drawn * node.v
+            node.flow = node.drawn + drawn * node.v
             node.slope = network.iron[node.bus] + node.shunt.real + _dot(node.price, drawn)
         for k in range(len(ties)):
             tie, near, far = network.branches[ties[k]], nodes[ends[k, 0]], nodes[ends[k, 1]]
             u = near.v * tie.ratio[0]
-            i2 = _dot(carried[k], carried[k]) / u
+            i2 = _dot(carried[k], carried[k]) / u * lossy
             near.flow += carried[k]
             far.flow -= carried[k] - tie.z * i2
             near.slope -= (tie.z.real + _dot(far.price, tie.z)) * i2 / near.v
@@ -244,54 +295,110 @@ def _set_prices(
             i2 = _dot(node.flow, node.flow) / (node.v * node.head) * lossy
             node.flow += node.z * i2
             parent.flow += node.flow
-            node.mu = node.slope / node.head if node.known else 0.0
+            node.mu = node.slope / node.head if node.known and lossy else 0.0
             w = node.z.real + _dot(node.price, node.z) + node.mu * _dot(node.z, node.z)
             parent.slope += node.mu * node.tail - w * i2 / parent.v
         for at in range(roots, len(nodes)):
             node = nodes[at]
             parent, load, z = nodes[node.up], loads[node.bus], node.z
             u = parent.v * node.tail
-            if node.known:
+            if node.known and not linear:
                 v = u - 2 * _dot(z, node.flow) + _dot(z, z) * _dot(node.flow, node.flow) / u
-                node.v = max(v / node.head, 0.3)
+                node.v = max(v / node.head, _COLLAPSE)
             else:
                 node.v = load.v_high
             # Solved for its own price, which W holds too.
             base, current = parent.price - 2 * node.mu * z, node.flow * (2 / u)
             w = (z.real + _dot(base, z) + node.mu * _dot(z, z)) / max(1 - _dot(current, z), 0.3)
-            node.price, node.shift = base + w * current, 0
-        if not len(ties):
-            continue
-        # Change the ties' flows so that the prices agree across them.
+            node.price = base + (z.real if linear else w) * current
         scale = 2 / nodes[len(nodes) - 1].v
         for k in range(len(ties)):
             tie, near, far = network.branches[ties[k]], nodes[ends[k, 0]], nodes[ends[k, 1]]
             w = tie.z.real + _dot(far.price, tie.z)
-            mismatch[k] = far.price - near.price - carried[k] * (2 * w / (near.v * tie.ratio[0]))
-        for k in range(len(ties)):
-            step[k] = 0
-            for other in range(len(ties)):
-                step[k] += inverse[k, other] * mismatch[other]
-            carried[k] += step[k] * (1 / scale)
-            nodes[ends[k, 0]].shift += step[k]
-            nodes[ends[k, 1]].shift -= step[k]
-        for at in range(len(nodes) - 1, roots - 1, -1):
-            nodes[nodes[at].up].shift += nodes[at].shift
-        for at in range(len(nodes)):
-            node = nodes[at]
-            node.shift = nodes[node.up].shift + node.z.real * node.shift if at >= roots else 0
-            node.price += node.shift
+            through[2, k] = carried[k] * (2 * w / (near.v * tie.ratio[0]))
+        for turn in range(1 + (len(dispatched) > 0)):
+            if turn:
+                _redispatch(loads, nodes, dispatched, shared, scale)
+                _spread(nodes, roots)
+            # Change the ties' flows so that the prices agree across them.
+            for k in range(len(ties)):
+                through[1, k] = nodes[ends[k, 1]].price - nodes[ends[k, 0]].price - through[2, k]
+            for k in range(len(ties)):
+                step = 0j
+                for other in range(len(ties)):
+                    step += inverse[k, other] * through[1, other]
+                carried[k] += step * (1 / scale)
+                through[2, k] += network.branches[ties[k]].z.real * step
+                nodes[ends[k, 0]].shift += step
+                nodes[ends[k, 1]].shift -= step
+            if len(ties):
+                _spread(nodes, roots)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(fastmath=True)
+def _spread(nodes: np.ndarray, roots: int) -> None:
+    """Add to the prices what the draws in `shift` do in a tree of resistors, and clear those."""
+    for at in range(len(nodes) - 1, roots - 1, -1):
+        nodes[nodes[at].up].shift += nodes[at].shift
+    for at in range(len(nodes)):
+        node = nodes[at]
+        node.shift = nodes[node.up].shift + node.z.real * node.shift if at >= roots else 0
+        node.price += node.shift
+    for node in nodes:
+        node.shift = 0
+
+
+@compiled(error_model="numpy")
+def _within(load: Any, p: float, q: float) -> complex:
+    """The draw nearest to p, and then to q."""
+    p = min(max(p, load.low.real), load.high.real)
+    if load.q_per_p < np.inf:
+        reach = load.q_per_p * (load.idle.real - p)
+        q = min(max(q, load.idle.imag - reach), load.idle.imag + reach)
+    return complex(p, min(max(q, load.low.imag), load.high.imag))
+
+
+@compiled(error_model="numpy")
+def _cheapest(load: Any, price: complex) -> float:
+    """The least value of a draw. It is at an end of the active range, or where the power factor
+    stops limiting the reactive power."""
+    q = load.low.imag if price.imag > 0 else load.high.imag
+    knee = load.idle.real - abs(q - load.idle.imag) / max(load.q_per_p, 1e-12)
+    least = np.inf
+    for p in (load.low.real, load.high.real, knee):
+        least = min(least, _dot(price, _within(load, p, q)))
+    return least
+
+
+@compiled(error_model="numpy")
+def _redispatch(
+    loads: np.ndarray, nodes: np.ndarray, places: np.ndarray, shared: np.ndarray, scale: float
+) -> None:
+    """Move each draw in turn to where its price is 0, or to the end of its range."""
+    for _ in range(1 if len(places) == 1 else _TURNS):
+        for one in range(len(places)):
+            node = nodes[places[one]]
+            load, price = loads[node.bus], node.price
+            for other in range(len(places)):
+                price += shared[one, other] * nodes[places[other]].shift
+            wanted = node.drawn - price * (1 / (scale * shared[one, one] + 1e-12))
+            p, q, k = load.idle.real - wanted.real, abs(load.idle.imag - wanted.imag), load.q_per_p
+            most = abs(load.idle.imag - min(max(wanted.imag, load.low.imag), load.high.imag))
+            if 0 < k < np.inf and most > k * p:  # More active power buys room for reactive power.
+                p = min((p + k * q) / (1 + k * k), most / k)
+            drawn = _within(load, load.idle.real - p, wanted.imag)
+            node.shift += scale * (drawn - node.drawn)
+            node.drawn = drawn
+
+
+@compiled(error_model="numpy")
 def _dual(
     network: Network, loads: np.ndarray, nodes: np.ndarray, ties: np.ndarray, ends: np.ndarray
 ) -> float:
     total = 0.0
     for node in nodes:
         load, price = loads[node.bus], node.price
-        total += min(price.real * load.low.real, price.real * load.high.real)
-        total += min(price.imag * load.low.imag, price.imag * load.high.imag)
+        total += _dot(price, load.low) if load.low == load.high else _cheapest(load, price)
         node.slope = network.iron[node.bus] + node.shunt.real
         node.slope += _dot(price, load.admittance + node.shunt)
     for k in range(len(ties)):
@@ -311,7 +418,7 @@ def _dual(
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _branch(
     branch: np.ndarray,
     loads: np.ndarray,
@@ -347,7 +454,7 @@ def _branch(
     return constant + worst
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def children(
     network: Network, state: np.ndarray, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.bounds.dual import BRANCH, CLOSED, LOAD, OPEN, UNDECIDED, Network
 from feederlab.grid.arcs import Arcs
 from feederlab.grid.banks import is_equivalent, radial_equivalent
@@ -12,6 +12,8 @@ from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
 from feederlab.grid.ranges import demand_range, lower, series_current_limit, upper
 from feederlab.powerflow.limits import TOLERANCE
+
+_MOST_DISPATCHED = 200
 
 
 def applies(grid: Grid) -> bool:
@@ -50,6 +52,9 @@ def dual_network(grid: Grid, loads: np.ndarray, weights: np.ndarray) -> tuple[Ne
     for k, name in enumerate(("low", "high", "likely", "admittance")):
         groups[name] = loads[..., k]
     groups["admittance"] += tree.shunt
+    groups["q_per_p"] = np.inf
+    if len(groups) == 1 and np.array_equal(loads, period_loads(grid)):
+        _add_power_factors(grid, groups[0])
     groups["v_low"], groups["v_high"] = low * (1 - room), high * (1 + room)
 
     branches = np.zeros(grid.n_branch, BRANCH)
@@ -69,12 +74,33 @@ def dual_network(grid: Grid, loads: np.ndarray, weights: np.ndarray) -> tuple[Ne
 
     order = np.argsort(branches["bus"].ravel(), kind="stable")
     first = np.searchsorted(branches["bus"].ravel()[order], np.arange(grid.n_bus + 1))
+    ranged = (loads[..., 0] != loads[..., 1]).any(axis=0) & live & ~grid.is_source
+    free = np.flatnonzero(ranged & (ranged.sum() <= _MOST_DISPATCHED))
     iron, sources = (tree.shunt - grid.shunt).real, np.flatnonzero(grid.is_source)
     network = Network(
-        branches, first, order, sources, iron, groups, np.array(weights, float), int(live.sum())
+        branches,
+        first,
+        order,
+        sources,
+        iron,
+        groups,
+        np.array(weights, float),
+        int(live.sum()),
+        free,
     )
     state = np.where(in_play(grid), np.where(grid.switchable, UNDECIDED, CLOSED), OPEN)
     return network, state.astype(np.int8)
+
+
+def _add_power_factors(grid: Grid, loads: np.ndarray) -> None:
+    """At the buses whose range is all that of one generator."""
+    units = grid.generators
+    own = np.isclose((loads["high"] - loads["low"])[units.bus], units.high - units.low, 1e-12, 0)
+    own &= (
+        units.dispatchable & (units.low.real >= 0) & (units.low.imag <= 0) & (units.high.imag >= 0)
+    )
+    at = units.bus[own]
+    loads["idle"][at], loads["q_per_p"][at] = loads["high"][at] + units.low[own], units.q_per_p[own]
 
 
 def _drawn(grid: Grid, loads: np.ndarray, shunts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +147,7 @@ def _lower_voltages(grid: Grid, loads: np.ndarray, least: np.ndarray) -> None:
         group["v_high"] = highest
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _least_flows(
     first: np.ndarray,
     onward: np.ndarray,
@@ -144,7 +170,7 @@ def _least_flows(
     return flows
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _highest(
     first: np.ndarray,
     onward: np.ndarray,

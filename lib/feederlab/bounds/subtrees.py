@@ -11,7 +11,8 @@ and interpolating between a few weights errs on the safe side.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from feederlab.basics.compiled import compiled
 
 WEIGHTS = 4
 NONE = 1e30
@@ -32,7 +33,7 @@ TABLE = np.dtype(
 )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _behind(table: np.ndarray, weight: float, units: int, step: float) -> tuple[int, float]:
     """The weight behind an arc, as a row and the share of the next row."""
     place = min((weight * (1 + table["rise"] * units) - 1) / step, WEIGHTS - 1)
@@ -40,7 +41,7 @@ def _behind(table: np.ndarray, weight: float, units: int, step: float) -> tuple[
     return row, place - row
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _through(
     tables: np.ndarray, costs: np.ndarray, table: np.ndarray, row: int, units: int, step: float
 ) -> float:
@@ -58,13 +59,13 @@ def _through(
     return cost + (1 - share) * costs[at] + share * costs[at + inner["size"]]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _offer(into: np.ndarray, others: np.ndarray, cost: np.float32) -> None:
     for k in range(len(into)):
         into[k] = min(into[k], others[k] + cost)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fill(
     tables: np.ndarray, multipliers: np.ndarray, step: float, costs: np.ndarray, stop: np.ndarray
 ) -> None:
@@ -101,7 +102,7 @@ def fill(
                     _offer(costs[into : into + count], costs[read : read + count], cost32)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def cheapest(
     tables: np.ndarray,
     roots: np.ndarray,

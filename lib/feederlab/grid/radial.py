@@ -14,6 +14,11 @@ def in_play(grid: Grid) -> np.ndarray:
     return grid.usable & grid.energised(grid.usable)[grid.start]
 
 
+def count_ties(grid: Grid) -> int:
+    """The branches in play that every radial state leaves open."""
+    return int(in_play(grid).sum() - (grid.energised(grid.usable) & ~grid.is_source).sum())
+
+
 def spanning_state(grid: Grid, preference: np.ndarray) -> np.ndarray:
     """The radial state that supplies every bus within reach and closes the preferred branches.
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
+from feederlab.basics.compiled import compiled
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid, zip_loads, zip_shares
 from feederlab.io.load import load_case
@@ -91,7 +91,7 @@ def _checked(name: str, values: ArrayLike | None, present: np.ndarray) -> np.nda
     return array.astype(present.dtype, copy=False)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweeps(
     buses: np.ndarray,
     arcs: np.ndarray,

@@ -9,8 +9,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.grid.grid import Grid
 
 _BUS = np.dtype(
@@ -105,7 +105,7 @@ def pack(grid: Grid) -> Packed:
     return Packed(buses, arcs)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def trace(
     buses: np.ndarray, arcs: np.ndarray, closed: np.ndarray, root: int, nodes: np.ndarray, at: int
 ) -> int:
@@ -138,12 +138,12 @@ def trace(
     return stop
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def norm2(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def sweep(
     buses: np.ndarray,
     arcs: np.ndarray,
@@ -186,7 +186,7 @@ def sweep(
     return False
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def sweep_all(
     buses: np.ndarray,
     arcs: np.ndarray,

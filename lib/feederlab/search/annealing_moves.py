@@ -11,8 +11,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.powerflow.sweep import Packed, trace
 from feederlab.search.moves import feeder_at
 from feederlab.search.tree import Tree, find_loop, overload, price_feeder, refresh, store_feeder
@@ -69,7 +69,7 @@ class SearchState(NamedTuple):
     trial: np.ndarray
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _apply(buses: np.ndarray, worth: np.ndarray, unit: np.ndarray, sign: float) -> float:
     """Add a unit to its bus, or take it away. Returns its cost."""
     bus = buses[unit["bus"]]
@@ -86,7 +86,7 @@ def _apply(buses: np.ndarray, worth: np.ndarray, unit: np.ndarray, sign: float) 
     return cost
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _outside(unit: np.ndarray, supply: complex) -> float:
     """By what share a generator that holds an island is outside its limits."""
     output, low, high = supply + unit["setting"], unit["low"], unit["high"]
@@ -99,7 +99,7 @@ def _outside(unit: np.ndarray, supply: complex) -> float:
     return over if over > 1e-7 else 0.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _reprice(
     packed: Packed, state: SearchState, terms: Terms, count: int, penalty: float, allowed: float
 ) -> float:
@@ -143,7 +143,7 @@ def _reprice(
     return change
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _drop(packed: Packed, state: SearchState, terms: Terms, arc: int) -> tuple[int, int]:
     """List the buses that an arc feeds and their switches, if they may all go dark."""
     nodes, n_branch = state.tree.nodes, 0
@@ -161,7 +161,7 @@ def _drop(packed: Packed, state: SearchState, terms: Terms, arc: int) -> tuple[i
     return stop, n_branch
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _pick_up(
     packed: Packed, state: SearchState, terms: Terms, arc: int, blocks: int
 ) -> tuple[int, int]:
@@ -191,7 +191,7 @@ def _pick_up(
     return n_bus, n_branch
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _toggle(
     packed: Packed, state: SearchState, terms: Terms, n_bus: int, n_branch: int
 ) -> tuple[float, float]:
@@ -213,7 +213,7 @@ def _toggle(
     return of_buses, of_branches
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _switch(
     packed: Packed,
     state: SearchState,
@@ -273,14 +273,14 @@ def _switch(
     return change + of_buses + of_branches
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _shifted(now: float, low: float, high: float, random: np.random.Generator) -> float:
     """A step of any size from the whole range down to a thousandth of it."""
     step = (high - low) * random.standard_normal() * 1e-3 ** random.random() ** 2
     return min(max(now + step, low), high)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _adjust(
     packed: Packed,
     state: SearchState,
@@ -326,7 +326,7 @@ def _adjust(
     return 0.0
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def anneal_decisions(
     packed: Packed,
     state: SearchState,

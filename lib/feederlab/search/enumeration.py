@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 from scipy.sparse.linalg import splu
 
+from feederlab.basics.compiled import compiled
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play, spanning_state
 from feederlab.network.graph import components, incidence
@@ -71,7 +71,7 @@ def all_trees(grid: Grid, max_operations: int | None = None) -> Iterator[Batch]:
         yield Batch(found[:count], figures[:count, 0], figures[:count, 1], all_closed)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _advance(
     packed: Packed,
     tree: Tree,

@@ -13,9 +13,9 @@ from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from feederlab.basics.clock import Budget
+from feederlab.basics.compiled import compiled
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
 from feederlab.network.graph import Forest, components
@@ -159,7 +159,7 @@ def _reconnections(
                 yield frozenset(chosen)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _exchanges(packed: Packed, tree: Tree, rules: Rules) -> tuple[list[Any], list[Any]]:
     """The exchanges at one feeder or source outside its limits, and their excess and loss."""
     buses, arcs = packed

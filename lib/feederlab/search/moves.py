@@ -10,8 +10,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
 from feederlab.powerflow.sweep import Packed, norm2
@@ -38,7 +38,7 @@ def rules_for(grid: Grid, packed: Packed, max_operations: int | None) -> Rules:
     return Rules(free, grid.closed, arc_of, cap, np.zeros(1, dtype=bool))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _loop_sums(
     arcs: np.ndarray, bus_states: np.ndarray, loop: np.ndarray, tie: int, counts: tuple[int, int]
 ) -> tuple[float, complex, complex]:
@@ -56,17 +56,17 @@ def _loop_sums(
     return resistance, one, other
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _estimate(moved: complex, resistance: float, pull: complex) -> float:
     return resistance * norm2(moved) + 2 * (moved.real * pull.real + moved.imag * pull.imag)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _added_operations(present: np.ndarray, closing: int, opening: int) -> int:
     return 2 * (int(present[opening]) - int(present[closing]))
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def feeder_at(
     bus_states: np.ndarray, arcs: np.ndarray, buses: np.ndarray, bus: int, branch: int
 ) -> int:
@@ -79,7 +79,7 @@ def feeder_at(
     return -1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def exchange(
     buses: np.ndarray,
     arcs: np.ndarray,
@@ -125,7 +125,7 @@ def exchange(
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _starting_point(packed: Packed, tree: Tree, rules: Rules) -> tuple[np.ndarray, int, float, int]:
     """Solve the tree. Returns its ties, the switch operations that it takes, the least gain in loss
     that counts, and the highest mark so far."""
@@ -135,7 +135,7 @@ def _starting_point(packed: Packed, tree: Tree, rules: Rules) -> tuple[np.ndarra
     return ties, operations, least_gain, tree.bus_states["mark"].max()
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def anneal(
     packed: Packed,
     tree: Tree,
@@ -216,7 +216,7 @@ def anneal(
     return refresh(packed, tree)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def anneal_on_estimates(
     packed: Packed, tree: Tree, rules: Rules, temperatures: np.ndarray, random: np.random.Generator
 ) -> tuple[float, float]:
@@ -267,7 +267,7 @@ def anneal_on_estimates(
     return refresh(packed, tree)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _transfer(
     arcs: np.ndarray,
     bus_states: np.ndarray,

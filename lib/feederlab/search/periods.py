@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.grid.banks import radial_equivalent
 from feederlab.grid.grid import Grid
 from feederlab.powerflow.sweep import Packed, pack
@@ -33,7 +33,7 @@ def pack_periods(grids: Sequence[Grid]) -> Periods:
     return Periods(buses, packed[0].arcs)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def tabulate(periods: Periods, tree: Tree, states: np.ndarray) -> np.ndarray:
     """The excess over limits and the loss, for each radial state and period."""
     figures = np.empty((2, len(states), len(periods.buses)))
@@ -45,7 +45,7 @@ def tabulate(periods: Periods, tree: Tree, states: np.ndarray) -> np.ndarray:
     return figures
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def neighbours(periods: Periods, tree: Tree, rules: Rules) -> np.ndarray:
     """Every radial state one exchange away."""
     arcs, bus_states = periods.arcs, tree.bus_states
@@ -89,7 +89,7 @@ class Tariff(NamedTuple):
     penalty: float
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _price(periods: Periods, tree: Tree, tariff: Tariff) -> float:
     cost = 0.0
     for period in range(len(periods.buses)):
@@ -106,7 +106,7 @@ def _price(periods: Periods, tree: Tree, tariff: Tariff) -> float:
     return cost
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _place(periods: Periods, units: Units, unit: int, slot: int, sign: float) -> float:
     if slot < 0:
         return 0.0
@@ -116,7 +116,7 @@ def _place(periods: Periods, units: Units, unit: int, slot: int, sign: float) ->
     return sign * units.worth[unit, slot]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def anneal_design(
     periods: Periods,
     tree: Tree,
@@ -173,7 +173,7 @@ def anneal_design(
     return costs, states, places
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _shift(periods: Periods, units: Units, old: np.ndarray, new: np.ndarray) -> float:
     change = 0.0
     for unit in np.flatnonzero(old != new):
@@ -182,7 +182,7 @@ def _shift(periods: Periods, units: Units, old: np.ndarray, new: np.ndarray) -> 
     return change
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _move(units: Units, slots: np.ndarray, unit: int, random: np.random.Generator) -> bool:
     """Says whether it made a design in which no slot is taken twice."""
     first, last, other = units.first[unit], units.last[unit], int(random.random() * len(slots))

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.powerflow.limits import TOLERANCE
 from feederlab.powerflow.sweep import NODE, Packed, norm2, sweep, trace
 
@@ -48,7 +48,7 @@ def new_tree(packed: Packed, closed: np.ndarray) -> Tree:
     )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _over(squared: float, limit: float) -> float:
     """By what share the root of `squared` passes `limit`, or 0 within the AC check's tolerance."""
     if squared <= limit * limit * (1 + TOLERANCE):
@@ -56,7 +56,7 @@ def _over(squared: float, limit: float) -> float:
     return np.sqrt(squared) / limit - 1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def price_feeder(
     buses: np.ndarray,
     arcs: np.ndarray,
@@ -111,7 +111,7 @@ def price_feeder(
     return stop, loss, excess if settled else COLLAPSED + excess, supply
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _lossless(buses: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> None:
     """Put the flows at 1 pu without losses in the nodes."""
     for place in range(first, stop):
@@ -124,7 +124,7 @@ def _lossless(buses: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> No
             nodes[node.up].flow += node.flow
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def store_feeder(bus_states: np.ndarray, nodes: np.ndarray, first: int, stop: int) -> None:
     """Store a solved feeder's nodes in the tree."""
     for place in range(first, stop):
@@ -138,7 +138,7 @@ def store_feeder(bus_states: np.ndarray, nodes: np.ndarray, first: int, stop: in
         )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def overload(buses: np.ndarray, source: int, supply: complex) -> float:
     bus = buses[source]
     under, over = bus.supply_low - supply, supply - bus.supply_high
@@ -146,7 +146,7 @@ def overload(buses: np.ndarray, source: int, supply: complex) -> float:
     return _over(norm2(supply), bus.s_max) + (outside if outside > TOLERANCE / 2 else 0.0)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def refresh(packed: Packed, tree: Tree, tolerance: float = 1e-10) -> tuple[float, float]:
     """Solve every feeder. Returns the excess over limits and the loss."""
     buses, arcs = packed
@@ -171,7 +171,7 @@ def refresh(packed: Packed, tree: Tree, tolerance: float = 1e-10) -> tuple[float
     return total_excess, total_loss
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def totals(buses: np.ndarray, tree: Tree) -> tuple[float, float]:
     """The excess over limits and the loss, as the feeders were last solved."""
     excess = loss = 0.0
@@ -184,7 +184,7 @@ def totals(buses: np.ndarray, tree: Tree) -> tuple[float, float]:
     return excess, loss
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def find_loop(
     arcs: np.ndarray, bus_states: np.ndarray, loop: np.ndarray, tie: int, mark: int
 ) -> tuple[int, int]:

@@ -55,6 +55,7 @@ class Run:
     ) -> None:
         seconds = checked_number("time_limit", options.time_limit, above_low=True)
         self.budget = Budget(seconds, options.progress, options.cancel)
+        self.budget.begin_call()
         self.gap = checked_number("gap", options.gap, 0, 1)
         self.seed = checked_count("seed", options.seed)
         self.solver = chosen_solver(options.solver, options.solver_options)

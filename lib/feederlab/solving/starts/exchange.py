@@ -7,8 +7,8 @@ loop. So the loss after every possible exchange is a quadratic that takes no sol
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from feederlab.basics.compiled import compiled
 from feederlab.grid.grid import Grid
 
 _STEPS_PER_TIE = 2000
@@ -28,7 +28,7 @@ def exchanged(
     return on[opened]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _anneal(
     opened: np.ndarray,
     loops: np.ndarray,

@@ -1,4 +1,4 @@
-"""Raise the bound on the least loss on a second core, while a solver works on the first."""
+"""Bounds on the least loss that need no solver."""
 
 from __future__ import annotations
 
@@ -6,21 +6,52 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from feederlab.bounds.ascent import rising_bounds
+from feederlab.bounds.branching import least_cost
+from feederlab.bounds.dual_network import applies, dual_network, period_loads
 from feederlab.bounds.loads_only import LoadsOnly
 from feederlab.bounds.mesh import meshed_bound_for
 from feederlab.grid.grid import Grid
+from feederlab.grid.radial import count_ties
 from feederlab.grid.ranges import demand_range
+from feederlab.search.plan import loss_kw
+from feederlab.search.tuning import has_controls, tune
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run
 
+_MOST_TIES = 300
+_MOST_TUNINGS = 10
 _HEAD_START = 10.0
 """Seconds for the solver alone, in which it proves small networks."""
 _BUSES_PER_SECOND = 200
 """With less time than that, they stay below the meshed bound."""
+
+
+def branch_and_bound(grid: Grid, run: Run, found: Findings) -> None:
+    """On the dual bound. It leaves the time to the solver once it is plainly too slow."""
+    # Where every bus only draws power, the solver and the feeders' bound are strong too.
+    most, share = (_MOST_TIES, 0.2) if LoadsOnly.of(grid) is None else (_MOST_TIES / 10, 0.02)
+    if found.best is None or not applies(grid) or count_ties(grid) > most:
+        return
+    grid = grid.with_output(found.best.state.output)
+    settings = has_controls(grid)
+
+    def judge(closed: np.ndarray, moved: np.ndarray) -> float | None:
+        nonlocal tunings
+        if (tunings := tunings - settings) < 0:
+            return None
+        found.offer(plan := tune(grid.with_moved_ends(moved), closed, loss_kw, run.budget))
+        # Tuned settings are only a local optimum, so then the tree keeps its own bound.
+        return -np.inf if settings else plan.cost if plan and plan.feasible else np.inf
+
+    network, state = dual_network(grid, period_loads(grid), np.array([grid.base_kva]))
+    cutoff, tunings = partial(found.cutoff, run.gap), _MOST_TUNINGS
+    budget, trial = run.budget.share(0.95), run.budget.share(share, 60 * share)
+    found.raise_bound(least_cost(grid, network, state, cutoff, judge, budget, trial))
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from feederlab.grid.grid import Grid
-from feederlab.grid.radial import in_play
+from feederlab.grid.radial import count_ties
 from feederlab.search.enumeration import count_trees
 from feederlab.search.joint import search_plans
 from feederlab.search.plan import Plan
@@ -15,7 +15,7 @@ from feederlab.solving.building import check_size
 from feederlab.solving.findings import Findings
 from feederlab.solving.question import attempt
 from feederlab.solving.run import Run
-from feederlab.studies.reconfigure.bounding import feeder_bounds
+from feederlab.studies.reconfigure.bounding import branch_and_bound, feeder_bounds
 from feederlab.studies.reconfigure.exhaustive import exhaust, is_plain
 from feederlab.studies.reconfigure.question import Reconfiguration
 
@@ -30,6 +30,11 @@ def search_and_prove(question: Reconfiguration, run: Run, found: Findings) -> No
     if run.method == "exhaustive":
         exhaust(grid, cap, run, found)
         return
+    if proving and run.solver.name is None and is_plain(grid) and _is_enumerable(grid):
+        # The search would add nothing, and on a first call it is most of what is compiled.
+        exhaust(grid, cap, run, found)
+        if found.best is not None:
+            return
     budget = run.budget.share(0.6 if proving else 1)
     plans = search_plans(grid, budget, seed=run.seed, max_operations=cap)
     found.offer(plans[0] if plans else None)
@@ -44,7 +49,7 @@ def search_and_prove(question: Reconfiguration, run: Run, found: Findings) -> No
 
 
 def _is_enumerable(grid: Grid) -> bool:
-    ties = in_play(grid).sum() - (grid.energised(grid.usable) & ~grid.is_source).sum()
+    ties = count_ties(grid)
     if ties > 100 or has_controls(grid) or grid.generators.regulating.any():
         return False
     states = count_trees(grid) * 2.0 ** min(ties, grid.either_end.sum())
@@ -53,6 +58,10 @@ def _is_enumerable(grid: Grid) -> bool:
 
 def _prove(question: Reconfiguration, run: Run, found: Findings, plans: list[Plan]) -> None:
     grid = question.grid
+    if run.solver.name is None and question.cap is None:
+        branch_and_bound(grid, run, found)
+        if found.settled(run.gap):
+            return
     with feeder_bounds(grid, run, found), attempt(run, found):
         if not (found.settled(run.gap) or run.budget.spent):
             check_size(grid, run.budget)

@@ -19,12 +19,14 @@ from feederlab.solving.building import TooLarge
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run
 from feederlab.studies.periods.fronts import study_front
+from feederlab.studies.periods.timeline import HorizonPlan
+from feederlab.studies.schedule.bounding import blocks_for, capped_bound
 from feederlab.studies.schedule.question import Scheduling
 from feederlab.studies.schedule.search import ScheduleSearch
 
 
 def _search(question: Scheduling, run: Run) -> ScheduleSearch:
-    share = 0.5 if question.dispatched or run.method == "auto" else 0.85
+    share = 0.5 if question.dispatched else 0.35 if run.method == "auto" else 0.85
     return ScheduleSearch(question, run.budget.share(share), run.seed)
 
 
@@ -36,28 +38,31 @@ def search_and_bound(question: Scheduling, run: Run, found: Findings) -> None:
     if search.exact:
         found.bound = found.cost
     elif run.method == "auto":
-        if question.cap == 0:
-            _prove_fixed(question, run, found)
-        if not found.settled(run.gap):
+        if applies(question.grid) and isinstance(found.best, HorizonPlan):
+            _branch(question, run, found, found.best.closed)
+        if not found.settled(run.gap) and (question.dispatched or found.bound == -np.inf):
             found.raise_bound(question.weights[0] * _least_loss(question, run.budget))
 
 
-def _prove_fixed(question: Scheduling, run: Run, found: Findings) -> None:
-    """Branch and bound over the trees, each for all periods."""
-    if question.dispatched or not applies(question.grid) or found.best is None:
-        return
-    if not question.free_start:
-        found.raise_bound(found.cost if found.best.feasible else None)
-        return
+def _branch(question: Scheduling, run: Run, found: Findings, known: np.ndarray) -> None:
+    """Branch and bound over the trees: for all periods at once if nothing may be switched."""
 
     def judge(closed: np.ndarray, _: np.ndarray) -> float:
         found.offer(plan := question.judged(question.plan(closed, question.fleet)))
         return plan.cost if plan is not None and plan.feasible else np.inf
 
-    grid, loads = question.grid, period_loads(side_by_side(question.grids))
+    grid, loads = question.grid, period_loads(side_by_side(question.with_ports(question.fleet)))
     network, state = dual_network(grid, loads, question.counted_hours * grid.base_kva)
-    cutoff = partial(found.cutoff, run.gap)
-    found.raise_bound(least_cost(grid, network, state, cutoff, judge, run.budget.share(0.8)))
+    if question.cap or question.dispatched:
+        budget = run.budget.share(0.4 if question.dispatched else 0.95)
+        blocks = blocks_for(question.cap, len(known))
+        least = capped_bound(grid, network, state, blocks, known, question.cap, budget, True)
+        found.raise_bound(question.weights[0] * least)
+    elif question.free_start:
+        cutoff = partial(found.cutoff, run.gap)
+        found.raise_bound(least_cost(grid, network, state, cutoff, judge, run.budget.share(0.95)))
+    elif found.cost < np.inf:
+        found.raise_bound(found.cost)
 
 
 def search_front(question: Scheduling, run: Run, count: int | None) -> Front:

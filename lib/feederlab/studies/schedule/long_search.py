@@ -23,6 +23,7 @@ from feederlab.search.sequences import EXCESS_LOSS, Sequence, SequenceSearch
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run
 from feederlab.studies.periods.fronts import study_front
+from feederlab.studies.schedule.bounding import blocks_for, capped_bound
 from feederlab.studies.schedule.long import LongScheduling
 
 _BLOCKS = 52
@@ -33,6 +34,8 @@ _ADDED = 24
 _CHECK_PER_SCREENING = 7
 _MOST_TREES = 3
 """That the bound's search tries on every period."""
+_MOST_CAPPED = 8
+"""Operations, beyond which the bound ignores the cap."""
 _FRONT_OPERATIONS = 12
 
 
@@ -84,7 +87,7 @@ def search_and_bound(question: LongScheduling, run: Run, found: Findings) -> Non
     price = None if question.cap < np.inf else switching / (loss * question.grid.base_kva)
     search = _Search(question, question.cap, price)
     proving = run.method == "auto" and applies(question.grid)
-    budget = run.budget.share(0.3 if proving and not question.cap else 0.55)
+    budget = run.budget.share(0.3 if proving else 0.55)
     for turn in range(_ROUNDS):
         if not (sequences := search.sequences(budget.share(0.6), run.seed)):
             found.note = f"No schedule was found within {question.cap} operations."
@@ -97,9 +100,15 @@ def search_and_bound(question: LongScheduling, run: Run, found: Findings) -> Non
     tried = [closed]
     if proving and run.budget.left > checking:
         bounding = run.budget.share(1, run.budget.left - checking)
-        network, state = _relaxed(question)
-        found.raise_bound(loss * max(value_of(network, state), 0))
-        if not (question.cap or question.dispatched) and question.free_start:
+        blocks = blocks_for(question.cap if question.cap <= _MOST_CAPPED else 0, len(closed))
+        network, state, firsts = _relaxed(question, blocks)
+        if question.cap or question.dispatched:
+            known, cap = closed[firsts], question.cap
+            least = capped_bound(
+                question.grid, network, state, blocks[firsts], known, cap, bounding, False
+            )
+            found.raise_bound(loss * max(least, 0))
+        elif question.free_start:
             trees = _Trees(question, closed[0], figures)
             own = np.inf if figures[0].any() else value_of(network, state, closed[0])
             least = least_cost(question.grid, network, state, lambda: own, trees.judge, bounding)
@@ -122,10 +131,17 @@ def _limits_of_the_search(question: LongScheduling, cap: float) -> str:
     return " ".join(notes * bool(cap) + held * question.dispatched)
 
 
-def _relaxed(question: LongScheduling) -> tuple[Network, np.ndarray]:
-    """Its bound with nothing decided holds for any switching and dispatch."""
+def _relaxed(
+    question: LongScheduling, blocks: np.ndarray
+) -> tuple[Network, np.ndarray, np.ndarray]:
+    """For any dispatch, on groups of periods within these blocks; and a period of each group."""
     grid, hours, fleet = question.grid, question.counted_hours, question.fleet
-    labels = clusters(question.points, hours, _BOUNDED_GROUPS)
+    labels, most = (
+        np.full(len(hours), -1),
+        max(_BOUNDED_GROUPS // (blocks.max() + 1), 64 * bool(blocks.any())),
+    )
+    for rows in (blocks == each for each in range(blocks.max() + 1)):
+        labels[rows] = labels.max() + 1 + clusters(question.points[rows], hours[rows], most)
     mean, total = _averaging(labels, hours).tocsc(), 0
     for span in question.spans():
         own = period_loads(question.loaded(question.horizon.curves[span]), averaged=True)
@@ -133,7 +149,8 @@ def _relaxed(question: LongScheduling) -> tuple[Network, np.ndarray]:
     loads = np.reshape(total, (-1, grid.n_bus, 4))
     loads[..., 0] -= grid.at_buses(fleet["bus"], fleet["discharge"])
     loads[..., 1] += grid.at_buses(fleet["bus"], fleet["charge"])
-    return dual_network(grid, loads, np.bincount(labels, hours) * grid.base_kva)
+    network, state = dual_network(grid, loads, np.bincount(labels, hours) * grid.base_kva)
+    return network, state, np.unique(labels, return_index=True)[1]
 
 
 class _Trees:
