@@ -15,6 +15,7 @@ from feederlab.solvers.program import NO_OPTIONS, Answer, Program, Request, prog
 
 _Status = highspy.HighsModelStatus
 _FEASIBLE = 2
+_PRIMAL = 4
 _PROVING = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
@@ -96,6 +97,35 @@ def solve(
         # HiGHS may keep a solution beyond the cutoff, and stop within the gap of that.
         return solve(program, replace(request, gap=0.0), budget, options)
     return Answer(x, bound, tuple(found))
+
+
+def extremes(
+    program: Program, columns: np.ndarray, cutoff: float, budget: Budget
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Of the linear relaxation: its optimum, and the range of these columns where it is under the
+    cutoff. What is not found in time is infinite."""
+    highs, ends = (
+        load(program.relaxed(), time_limit=budget.left),
+        np.full((2, len(columns)), -np.inf),
+    )
+    highs.run()
+    if (status := highs.getModelStatus()) != _Status.kOptimal:
+        return np.inf if status == _Status.kInfeasible else -np.inf, ends[0], -ends[1]
+    if (least := highs.getObjectiveValue()) < cutoff and len(columns):
+        priced = np.flatnonzero(program.cost)
+        highs.addRow(-np.inf, cutoff - program.constant, len(priced), priced, program.cost[priced])
+        highs.changeColsCost(len(priced), priced, np.zeros(len(priced)))
+        highs.changeObjectiveOffset(0)
+        highs.setOptionValue("simplex_strategy", _PRIMAL)
+        for side, k in np.ndindex(ends.shape):
+            highs.changeColCost(columns[k], 1 - 2 * side)
+            if budget.spent:
+                break
+            highs.run()
+            if highs.getModelStatus() == _Status.kOptimal:
+                ends[side, k] = highs.getObjectiveValue()
+            highs.changeColCost(columns[k], 0)
+    return least, ends[0], -ends[1]
 
 
 class Relaxation:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import cvxpy as cp
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from feederlab.basics.checks import checked_choice
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
+from feederlab.formulations.tight import Tight
 from feederlab.grid.grid import Grid
 from feederlab.inspection import conflict
 from feederlab.modeling.equation import Block
@@ -26,6 +27,7 @@ from feederlab.search.plan import Cost, Plan, best_of, loss_kw
 from feederlab.search.tuning import has_controls
 from feederlab.solvers.interface import solve
 from feederlab.solvers.program import Values
+from feederlab.solving import by_tree
 from feederlab.solving.building import check_size, formulate
 from feederlab.solving.claims import note_claims
 from feederlab.solving.findings import Findings
@@ -155,7 +157,16 @@ class StudyModel(Model):
     @classmethod
     def prove(cls, question: Question, run: Run, found: Findings, known: Sequence[Plan]) -> None:
         try:
-            cls.relaxed(question, run, known).improve(run, found, known)
+            model = cls.relaxed(question, run, known)
+            # Where settings are left open, more rounds would not raise an inexact bound.
+            own, grid = model.formulation, model._grid
+            few = type(own) is Tight and has_controls(grid) and by_tree.applies(grid)
+            model.improve(
+                run, found, known, lambda task: replace(task, patience=0) if few else task
+            )
+            if few and found.cost < np.inf and not (found.settled(run.gap) or run.budget.spent):
+                checked = partial(model._checked, own, run, found)
+                by_tree.bound_by_tree(cast(Tight, own), model.problem, checked, run, found)
         finally:
             found.model_loss_kw = None
 
