@@ -45,7 +45,7 @@ def finite(limit: np.ndarray) -> np.ndarray:
 
 def flags(mask: np.ndarray, otherwise: Any, name: str) -> tuple[cp.Variable, cp.Expression]:
     """A binary for each place in the mask, and the whole vector with `otherwise` elsewhere."""
-    variable = cp.Variable(int(mask.sum()), boolean=True, name=name)
+    variable = cp.Variable(int(mask.sum()), boolean=bool(mask.any()), name=name)
     return variable, incidence(len(mask), np.flatnonzero(mask)) @ variable + times(~mask, otherwise)
 
 

@@ -180,7 +180,8 @@ class Block:
         """A CVXPY variable with an entry, or a row of so many `columns`, for each element."""
         elements = self.elements(over) if isinstance(over, str) else over
         shape = (len(elements), columns) if columns else len(elements)
-        variable = cp.Variable(shape, name=name, **attributes)
+        # CVXPY cannot read back a solution that has an empty vector of binaries.
+        variable = cp.Variable(shape, name=name, **attributes if len(elements) else {})
         variable.elements, variable.unit = elements, unit
         return variable
 

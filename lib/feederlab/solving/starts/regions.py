@@ -28,7 +28,7 @@ def own_starts(
     model: Formulation, problem: cp.Problem, given: Sequence[Values], budget: Budget, seed: int
 ) -> list[Values]:
     """The integers of a solution. A `given` start that the model refuses is cut back to fit."""
-    if model.grid.n_bus < 4 * _BUSES:
+    if model.grid.n_bus < 2.5 * _BUSES:
         return []
     whole = Compiled(problem)
     if len(whole.program.cones):
