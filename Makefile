@@ -17,19 +17,22 @@ define warm
 @$(BIN)/python scripts/compile.py
 endef
 
-.PHONY: run test test-browser lint install lab bench notebooks reproduce docs
+.PHONY: run test test-all test-browser lint install lab bench notebooks reproduce docs
 .NOTPARALLEL:
 
 run: $(RUNTIME)
 	@$(BIN)/python -m feederlab run quickstart -p out out/quickstart --out out/quickstart
 
 # Each of the two workers has one core.
-test: export OMP_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
+test test-all: export OMP_NUM_THREADS = 1
+test test-all: export OPENBLAS_NUM_THREADS = 1
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 	$(BIN)/python -m pytest notebooks -n 2 --dist loadscope \
 		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg
+
+test-all: test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 test-browser: $(TESTING)
 	@command -v chromium > /dev/null && command -v chromedriver > /dev/null || { \

@@ -8,6 +8,7 @@ from harness import report, warm_up
 
 NAMES = (
     "proof",
+    "grids",
     "large",
     "papers",
     "pickup",

@@ -20,6 +20,7 @@ def reconfiguration():
     fl.schedule("standin_santos51", method="search", **QUIET)
     case = fl.load_case("baran33")
     fl.RepeatedFlow(case).solve()
+    fl.schedule(case, max_operations=0, **QUIET)
     grid = Grid.from_case(case)
     next(rising_bounds(LoadsOnly.of(grid), solve_state(grid, grid.closed), np.zeros(1, dtype=bool)))
 
@@ -30,7 +31,6 @@ def planning():
     case = fl.load_case("hooshmand33")
     day = case.profiles.iloc[:2]
     fl.site(case.replace(profiles=day), method="search", **QUIET)
-    fl.schedule("baran33", max_operations=0, **QUIET)
 
 
 if __name__ == "__main__":

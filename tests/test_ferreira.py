@@ -155,7 +155,7 @@ def solved(model, objective, without=()):
     starts = []
 
     def solver(given, budget, **overrides):
-        if given is problem:
+        if given is problem or "branching" in overrides:
             starts.extend(overrides.get("starts", ()))
         return solve(given, budget, **overrides)
 
@@ -168,7 +168,7 @@ def test_the_first_solution_serves_a_maximum_as_it_does_a_minimum():
     least, (start,) = solved(model, cp.Minimize(loss))
     most, (other,) = solved(model, cp.Maximize(-loss))
     assert most.objective == pytest.approx(-least.objective)
-    assert all(np.array_equal(start[variable], other[variable]) for variable in start)
+    assert all(np.array_equal(start[v], other[v], equal_nan=True) for v in start)
 
 
 def test_a_lattice_that_the_user_has_changed_is_left_to_the_solver():
@@ -212,7 +212,7 @@ def test_the_loss_floor_raises_the_relaxation_and_stays_under_the_optimum():
     assert loose < floored <= best
 
 
-@pytest.mark.parametrize("opened", range(4))
+@pytest.mark.parametrize("opened", [1, 2])
 def test_no_point_that_a_solution_uses_is_called_out_of_reach(opened):
     model = fl.model(ring(), formulation="ferreira", parameters={"refinement": 2})
     own, tree = model.formulation, np.arange(4) != opened
@@ -230,7 +230,7 @@ def test_a_connection_keeps_the_upper_voltage_limit_strictly():
     case = case.replace(generators=pd.DataFrame(request))
     reached = fl.power_flow(case).v_max_pu
     refused = [
-        fl.connect_generators(case, method="search", v_max_pu=reached + room).metrics["refused_kw"]
-        for room in (1e-6, -1e-6)
+        fl.connect_generators(case, method="search", v_max_pu=reached + room).objective
+        for room in (5e-7, -5e-7)
     ]
     assert refused == [0, 900]

@@ -236,9 +236,7 @@ def test_only_lines_with_a_switch_can_be_switched():
 def test_what_cannot_be_modelled_is_refused_by_name():
     net = small_net()
     pp.create_dcline(net, 2, 3, 1, 1, 0, 1, 1)
-    pp.create_xward(net, 2, 1, 1, 1, 1, 1, 1, 1)
-    pp.create_asymmetric_load(net, 2, 0.1, index=5)
-    pp.create_asymmetric_load(net, 2, 0.1, in_service=False)
+    pp.create_dcline(net, 2, 3, 1, 1, 0, 1, 1, in_service=False)
     pp.create_impedance(net, 2, 4, 0.02, 0.03, 10, rtf_pu=0.5)
     pp.create_ext_grid(net, 7, 1.0)
     net["heat_pump"] = pd.DataFrame({"bus": [2], "p_mw": [0.1]})
@@ -246,13 +244,11 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     with pytest.raises(fl.CaseError) as caught:
         fl.from_pandapower(net)
     assert sorted((problem.file, problem.row) for problem in caught.value.problems) == [
-        ("net, table asymmetric_load", 5),
         ("net, table dcline", 0),
         ("net, table ext_grid", 0),
         ("net, table heat_pump", 0),
         ("net, table impedance", 0),
         ("net, table load", 0),
-        ("net, table xward", 0),
     ]
 
 

@@ -40,6 +40,8 @@ _OPTIONS: dict[str, tuple[str, type, str, str]] = {
     "max_operations": ("--max-operations", int, "N", "most branches that may change state"),
 }
 
+_LACKING = ("base_kv", "base_mva", "source", "open", "columns")
+
 
 def add_case(parser: ArgumentParser) -> None:
     parser.add_argument(
@@ -126,7 +128,8 @@ def run_study(study: Callable[..., Result], args: Namespace, console: Console, *
     options = {name: value for name, value in vars(args).items() if name in _OPTIONS}
     if args.solver_options:
         options["solver_options"] = dict(args.solver_options)
-    result = study(case_of(args), **options, **more)
+    typed = args.case == "-" or any(vars(args)[name] is not None for name in _LACKING)
+    result = study(case_of(args) if typed else args.case, **options, **more)
     console.answer(str(result), result.to_dict())
     if folder is not None:
         result.save(folder)
