@@ -10,7 +10,7 @@ import pytest
 
 import feederlab as fl
 from feederlab.basics import compiled
-from feederlab.bounds import dual_network as packing
+from feederlab.bounds import voltages
 from feederlab.bounds.branching import value_of
 from feederlab.bounds.dual_network import dual_network, period_loads
 from feederlab.grid.switchgear import switched_grid
@@ -25,6 +25,7 @@ from truth import enumerate_states, least_loss
 def branching(monkeypatch):
     """Nothing else may prove."""
     monkeypatch.setattr(default, "_MOST_ENUMERATED", 0)
+    monkeypatch.setattr(default, "_QUICKLY_ENUMERATED", 0)
     monkeypatch.setattr(default, "check_size", lambda *_: pytest.fail("the solver was needed"))
 
 
@@ -50,8 +51,8 @@ def over_the_range(seed):
 
 def test_no_tree_has_a_voltage_above_the_narrowed_range_and_some_come_near(monkeypatch):
     assert max(map(over_the_range, range(1100, 1110))) <= 1e-9
-    exact = packing._highest
-    monkeypatch.setattr(packing, "_highest", lambda *given: exact(*given) - 1e-3)
+    exact = voltages._highest
+    monkeypatch.setattr(voltages, "_highest", lambda *given: exact(*given) - 1e-3)
     assert max(map(over_the_range, range(1100, 1110))) > 1e-5
 
 

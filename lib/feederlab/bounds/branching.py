@@ -11,7 +11,17 @@ from typing import Any
 import numpy as np
 
 from feederlab.basics.clock import WORKERS, Budget
-from feederlab.bounds.dual import CLOSED, OPEN_AT_OTHER_END, UNDECIDED, Network, bound, children
+from feederlab.bounds.dual import (
+    CLOSED,
+    OPEN,
+    OPEN_AT_EITHER_END,
+    OPEN_AT_OTHER_END,
+    UNDECIDED,
+    Network,
+    bound,
+    children,
+)
+from feederlab.bounds.voltages import by_cost, by_flows
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
 
@@ -46,7 +56,8 @@ def least_cost(
     It gives up if most of the first gap is still open when the `trial` is spent.
     """
     root = value_of(network, state)
-    state, least = _probed(network, state, cutoff(), (trial or budget).share(0.5))
+    network = network._replace(loads=network.loads.copy())
+    state, least = _narrowed(grid, network, state, cutoff(), (trial or budget).share(0.5))
     order, idle = count(1), ~in_play(grid)
     value, loop = bound(network, state, np.zeros(len(state)))
     waiting = [(max(value, root), 0, not len(loop), state.tobytes())]
@@ -87,6 +98,25 @@ def least_cost(
     return max(root, min(least, waiting[0][0] if waiting else np.inf))
 
 
+def _narrowed(
+    grid: Grid, network: Network, state: np.ndarray, cutoff: float, budget: Budget
+) -> tuple[np.ndarray, float]:
+    """Closed branches narrow the voltages, which closes more branches. Returns the state, and a
+    bound on what it leaves out."""
+    least, value = np.inf, value_of(network, state)
+    while value < cutoff < np.inf and not budget.spent:
+        state, left_out = _probed(network, state, cutoff, budget)
+        least, before = min(least, left_out), value
+        if (value := value_of(network, state)) >= cutoff or budget.spent:
+            break
+        if len(network.weights) == 1 and cutoff > 0:
+            by_cost(grid, network, state, least := min(least, cutoff))
+        by_flows(grid, network, state)
+        if (value := value_of(network, state)) - before < 0.1 * (cutoff - before):
+            break
+    return state, least
+
+
 def _probed(
     network: Network, state: np.ndarray, cutoff: float, budget: Budget
 ) -> tuple[np.ndarray, float]:
@@ -99,10 +129,8 @@ def _probed(
         for row in rows[np.argsort(-squares[rows])]:
             if budget.spent:
                 return state, least
-            opened = np.inf
-            for end in range(network.branches["ends"][row]):
-                state[row] = end
-                opened = min(opened, value_of(network, state))
+            state[row] = OPEN_AT_EITHER_END if network.branches["ends"][row] == 2 else OPEN
+            opened = value_of(network, state)
             state[row] = CLOSED if opened >= cutoff else UNDECIDED
             least, changed = (min(least, opened), True) if opened >= cutoff else (least, changed)
     return state, least

@@ -22,7 +22,7 @@ import numpy as np
 
 from feederlab.basics.compiled import compiled
 
-OPEN, OPEN_AT_OTHER_END, CLOSED, UNDECIDED = range(4)
+OPEN, OPEN_AT_OTHER_END, CLOSED, UNDECIDED, OPEN_AT_EITHER_END = range(5)
 _SWEEPS = 3
 _TURNS = 20
 _COLLAPSE = 0.5
@@ -114,7 +114,7 @@ def _span(network: Network, state: np.ndarray, nodes: np.ndarray, place: np.ndar
             row, side = network.touching[at] >> 1, network.touching[at] & 1
             branch = branches[row]
             if flooding:
-                nodes[up].shunt += branch.shunt[min(state[row], CLOSED), side]
+                nodes[up].shunt += branch.shunt[min(state[row] % OPEN_AT_EITHER_END, CLOSED), side]
                 if state[row] == UNDECIDED:
                     waiting[n_waiting, 0], waiting[n_waiting, 1] = up, at
                     n_waiting += 1
@@ -138,7 +138,8 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
     """Infinite if no radial state is left. Branches that all of them close are marked so in
     `state`, and `squares` receives each branch's weighted squared flow.
 
-    It also returns the undecided branches of the loop that is best decided next.
+    It also returns the undecided branches of the loop that is best decided next or, if there is no
+    loop, a branch whose open end is undecided.
     """
     branches, nodes = network.branches, np.zeros(network.count, _NODE)
     place = np.full(len(network.iron), -1, np.int32)
@@ -175,6 +176,8 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
 
     shared = _shared(nodes, place[network.dispatched], loops, r, inverse)
     total, squares[:] = 0.0, 0.0
+    either = np.flatnonzero(state == OPEN_AT_EITHER_END)
+    moved = np.zeros(len(either))
     through = np.zeros((3, len(ties)), np.complex128)
     for group in range(len(network.weights)):
         loads, weight = network.loads[group], network.weights[group]
@@ -182,12 +185,16 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
             network, loads, nodes, ties, ends, inverse, through, place[network.dispatched], shared
         )
         total += weight * _dual(network, loads, nodes, ties, ends)
+        for k in range(len(either)):
+            change = _moving_the_end(branches[either[k]], loads, nodes, place)
+            total, moved[k] = total + weight * min(change, 0.0), moved[k] + weight * change
         for node in nodes[len(network.sources) :]:
             squares[node.branch] += weight * _dot(node.flow, node.flow)
         for k in range(len(ties)):
             squares[ties[k]] += weight * _dot(through[0, k], through[0, k])
 
-    best, members = -1.0, np.zeros(0, np.int64)
+    # Ends matter least, so they are decided last.
+    best, members = -1.0, either[np.argsort(-np.abs(moved))[:1]]
     for k in range(len(ties)):
         own, lost = [ties[k]], 0.0
         least = squares[ties[k]]
@@ -203,6 +210,19 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
         if not gain <= best:
             best, members = gain, np.array(own)
     return total if total == total else -np.inf, members
+
+
+@compiled()
+def _moving_the_end(branch: Any, loads: np.ndarray, nodes: np.ndarray, place: np.ndarray) -> float:
+    """The least that it adds to open a branch at its other end."""
+    change = 0.0
+    for end in range(2):
+        at = place[branch.bus[end]]
+        if at >= 0:
+            shunt = branch.shunt[OPEN_AT_OTHER_END, end] - branch.shunt[OPEN, end]
+            rate, load = shunt.real + _dot(nodes[at].price, shunt), loads[branch.bus[end]]
+            change += min(rate * load.v_low, rate * load.v_high)
+    return change
 
 
 @compiled()
@@ -468,7 +488,9 @@ def children(
     bounds, trees = np.empty(len(states)), np.empty(len(states), np.bool_)
     count, least = 0, np.inf
     for row in members:
-        for opened in range(network.branches[row].ends):
+        first = OPEN_AT_EITHER_END if network.branches[row].ends == 2 else OPEN
+        first, stop = (OPEN, CLOSED) if state[row] == OPEN_AT_EITHER_END else (first, first + 1)
+        for opened in range(first, stop):
             states[count] = rest
             states[count, row] = opened
             bounds[count], loop = bound(network, states[count], squares)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from feederlab.basics.compiled import compiled
 from feederlab.bounds.dual import BRANCH, CLOSED, LOAD, OPEN, UNDECIDED, Network
-from feederlab.grid.arcs import Arcs
+from feederlab.bounds.voltages import by_flows, drawn_range
 from feederlab.grid.banks import is_equivalent, radial_equivalent
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import in_play
-from feederlab.grid.ranges import demand_range, lower, series_current_limit, upper
+from feederlab.grid.ranges import demand_range, series_current_limit, upper
 from feederlab.powerflow.limits import TOLERANCE
 
 _MOST_DISPATCHED = 200
@@ -63,15 +62,6 @@ def dual_network(grid: Grid, loads: np.ndarray, weights: np.ndarray) -> tuple[Ne
     moved = tree.with_moved_ends(grid.either_end)
     shunts = np.array([tree.end_shunts(False), moved.end_shunts(False), tree.end_shunts(True)])
     branches["shunt"], branches["ends"] = shunts.transpose(2, 0, 1), 1 + grid.either_end
-    least, most = _drawn(tree, groups, shunts)
-    levels = np.exp(np.abs(np.log(tree.tap[tree.usable])).sum())
-    everything = (np.abs(upper(-least, most)) / np.sqrt(groups["v_low"]))[:, live].sum(axis=1)
-    rated = 1.1 * series_current_limit(tree)  # A bank's rating leaves out some of its charging.
-    # A mean of squared currents may be far above the square for the mean load.
-    branches["most"] = np.minimum(rated, 1e3 * levels * everything.max() + 1e-6) ** 2
-    if not lower(tree.z, 0).any():
-        _lower_voltages(tree, groups, least)
-
     order = np.argsort(branches["bus"].ravel(), kind="stable")
     first = np.searchsorted(branches["bus"].ravel()[order], np.arange(grid.n_bus + 1))
     ranged = (loads[..., 0] != loads[..., 1]).any(axis=0) & live & ~grid.is_source
@@ -88,8 +78,17 @@ def dual_network(grid: Grid, loads: np.ndarray, weights: np.ndarray) -> tuple[Ne
         int(live.sum()),
         free,
     )
-    state = np.where(in_play(grid), np.where(grid.switchable, UNDECIDED, CLOSED), OPEN)
-    return network, state.astype(np.int8)
+    least, most = drawn_range(grid, network)
+    levels = np.exp(np.abs(np.log(tree.tap[tree.usable])).sum())
+    everything = (np.abs(upper(-least, most)) / np.sqrt(groups["v_low"]))[:, live].sum(axis=1)
+    rated = 1.1 * series_current_limit(tree)  # A bank's rating leaves out some of its charging.
+    # A mean of squared currents may be far above the square for the mean load.
+    branches["most"] = np.minimum(rated, 1e3 * levels * everything.max() + 1e-6) ** 2
+    state = np.where(in_play(grid), np.where(grid.switchable, UNDECIDED, CLOSED), OPEN).astype(
+        np.int8
+    )
+    by_flows(grid, network, state)
+    return network, state
 
 
 def _add_power_factors(grid: Grid, loads: np.ndarray) -> None:
@@ -101,96 +100,3 @@ def _add_power_factors(grid: Grid, loads: np.ndarray) -> None:
     )
     at = units.bus[own]
     loads["idle"][at], loads["q_per_p"][at] = loads["high"][at] + units.low[own], units.q_per_p[own]
-
-
-def _drawn(grid: Grid, loads: np.ndarray, shunts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The range of what each bus draws with its shunts."""
-    found = []
-    for pick, name in ((lower, "low"), (upper, "high")):
-        at_start, at_end = pick(pick(shunts[0], shunts[1]), shunts[2])
-        y = (
-            loads["admittance"]
-            + grid.at_buses(grid.start, at_start)
-            + grid.at_buses(grid.end, at_end)
-        )
-        found.append(loads[name] + pick(y * loads["v_low"], y * loads["v_high"]))
-    return found[0], found[1]
-
-
-def _lower_voltages(grid: Grid, loads: np.ndarray, least: np.ndarray) -> None:
-    """No voltage is above that of the lossless flows, on the path and with the loads behind it
-    that raise it most."""
-    arcs = Arcs(grid)
-    if not len(arcs):
-        return
-    onward = (arcs.entering.T @ arcs.leaving - arcs.of_twin).tocsr()
-    onward.eliminate_zeros()
-    ratio = grid.tap[arcs.branch] ** -2.0
-    ratios = np.where(arcs.forward, ratio, 1), np.where(arcs.forward, 1, ratio)
-    graph = onward.indptr, onward.indices, arcs.head, arcs.only_way
-    start = np.where(grid.is_source[arcs.tail], grid.v_set[arcs.tail] ** 2, -np.inf)
-    for group, drawn in zip(loads, least, strict=True):
-        p, q = (
-            _least_flows(
-                *graph,
-                part.copy(),
-                arcs.must_feed(part.clip(0)) + arcs.may_feed(part.clip(None, 0)),
-            )
-            for part in (drawn.real, drawn.imag)
-        )
-        drop = 2 * (grid.z.real[arcs.branch] * p + grid.z.imag[arcs.branch] * q)
-        reached = _highest(
-            *graph[:2], start.copy(), drop, *ratios, group["v_high"][arcs.head], grid.n_bus
-        )
-        highest = np.where(arcs.fed, group["v_low"], group["v_high"])
-        np.maximum.at(highest, arcs.head, reached)
-        group["v_high"] = highest
-
-
-@compiled()
-def _least_flows(
-    first: np.ndarray,
-    onward: np.ndarray,
-    head: np.ndarray,
-    only_way: np.ndarray,
-    drawn: np.ndarray,
-    flows: np.ndarray,
-) -> np.ndarray:
-    """Raise lower bounds on the arcs' flows, by those of the arcs that each may feed."""
-    for _ in range(min(len(drawn), 200)):
-        changed = False
-        for arc in range(len(flows) - 1, -1, -1):
-            total = drawn[head[arc]]
-            for other in onward[first[arc] : first[arc + 1]]:
-                total += flows[other] if only_way[other] else min(flows[other], 0.0)
-            if total > flows[arc] + 1e-12:
-                flows[arc], changed = total, True
-        if not changed:
-            break
-    return flows
-
-
-@compiled()
-def _highest(
-    first: np.ndarray,
-    onward: np.ndarray,
-    before: np.ndarray,
-    drop: np.ndarray,
-    tail_ratio: np.ndarray,
-    head_ratio: np.ndarray,
-    limit: np.ndarray,
-    longest: int,
-) -> np.ndarray:
-    """By arc, the highest squared voltage that it can deliver on a path of at most so many arcs."""
-    after = np.full(len(before), -np.inf)
-    for _ in range(longest):
-        changed = False
-        for arc in range(len(after)):
-            v = min((before[arc] * tail_ratio[arc] - drop[arc]) / head_ratio[arc], limit[arc])
-            if v > after[arc]:
-                after[arc], changed = v, True
-                for other in onward[first[arc] : first[arc + 1]]:
-                    before[other] = max(before[other], v)
-        if not changed:
-            break
-    return after

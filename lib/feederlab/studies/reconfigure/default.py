@@ -21,6 +21,8 @@ from feederlab.studies.reconfigure.question import Reconfiguration
 
 _MOST_ENUMERATED = 50_000_000
 """Radial states times buses, up to which enumeration is quicker than a model."""
+_QUICKLY_ENUMERATED = 3_000_000
+"""The same, against branching."""
 _UNCOMPILED_BUSES = 10_000
 """What it costs to solve a state outside the compiled enumeration."""
 
@@ -30,7 +32,8 @@ def search_and_prove(question: Reconfiguration, run: Run, found: Findings) -> No
     if run.method == "exhaustive":
         exhaust(grid, cap, run, found)
         return
-    if proving and run.solver.name is None and is_plain(grid) and _is_enumerable(grid):
+    own = proving and run.solver.name is None
+    if own and is_plain(grid) and _is_enumerable(grid, _QUICKLY_ENUMERATED):
         # The search would add nothing, and on a first call it is most of what is compiled.
         exhaust(grid, cap, run, found)
         if found.best is not None:
@@ -40,7 +43,11 @@ def search_and_prove(question: Reconfiguration, run: Run, found: Findings) -> No
     found.offer(plans[0] if plans else None)
     if not proving or run.budget.spent:
         return
-    if run.solver.name is None and _is_enumerable(grid):
+    if own and cap is None and not _is_enumerable(grid, _QUICKLY_ENUMERATED):
+        branch_and_bound(grid, run, found)
+        if found.settled(run.gap):
+            return
+    if own and _is_enumerable(grid, _MOST_ENUMERATED):
         exhaust(grid, cap, run, found)
     elif plans and found.cost == np.inf and never_within_limits(grid, run.budget.share(0.5)):
         found.bound = np.inf
@@ -48,20 +55,16 @@ def search_and_prove(question: Reconfiguration, run: Run, found: Findings) -> No
         _prove(question, run, found, plans)
 
 
-def _is_enumerable(grid: Grid) -> bool:
+def _is_enumerable(grid: Grid, most: float) -> bool:
     ties = count_ties(grid)
     if ties > 100 or has_controls(grid) or grid.generators.regulating.any():
         return False
     states = count_trees(grid) * 2.0 ** min(ties, grid.either_end.sum())
-    return states * (grid.n_bus + _UNCOMPILED_BUSES * (not is_plain(grid))) <= _MOST_ENUMERATED
+    return states * (grid.n_bus + _UNCOMPILED_BUSES * (not is_plain(grid))) <= most
 
 
 def _prove(question: Reconfiguration, run: Run, found: Findings, plans: list[Plan]) -> None:
     grid = question.grid
-    if run.solver.name is None and question.cap is None:
-        branch_and_bound(grid, run, found)
-        if found.settled(run.gap):
-            return
     with feeder_bounds(grid, run, found), attempt(run, found):
         if not (found.settled(run.gap) or run.budget.spent):
             check_size(grid, run.budget)
