@@ -103,7 +103,9 @@ class Explorer(ui.VBox):
         self._cases = self._on(
             ui.Dropdown(options=list_cases(), value=None, description="Case"), self.load
         )
-        upload = ui.FileUpload(accept=".csv,.json,.m,.xlsx", multiple=True, description="Upload")
+        upload = ui.FileUpload(
+            accept=".csv,.json,.m,.xlsx,.xls,.ods", multiple=True, description="Upload"
+        )
         self._on(
             upload,
             lambda files: self.load(uploaded_case({f.name: bytes(f.content) for f in files})),
