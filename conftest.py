@@ -24,6 +24,7 @@ SLOW = (
     "test_published_networks",
     "test_starts.py",
     "test_site.py",
+    "test_simbench_",
     "test_year.py::test_a_long",
     "test_year.py::test_one_period",
 )

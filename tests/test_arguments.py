@@ -189,7 +189,7 @@ def call(name, argument, value):
 def test_a_wrong_argument_is_refused(name, argument, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     values = [1] if argument == "nonsense" else WRONG[argument]
-    if (name, argument) == ("Reproduction.report", "case"):
+    if (name, argument) in (("Reproduction.report", "case"), ("Reproduction.score", "case")):
         values = TEXT
     if (name, argument) == ("model", "formulation"):
         values = CHOICE

@@ -89,6 +89,14 @@ def test_the_column_of_times_may_have_any_name(header, tmp_path):
     assert period_hours(with_profiles(named(), tmp_path / "day.csv")).tolist() == [0.5, 0.5]
 
 
+def test_headers_in_capitals_and_a_column_of_remarks(tmp_path):
+    (tmp_path / "day.csv").write_text("TIME,HOMES,Remarks\n00:00,0.4,\n00:30,0.7,storm")
+    with pytest.warns(fl.CaseWarning, match="'Remarks' is not used; it holds text"):
+        case = with_profiles(named(), tmp_path / "day.csv")
+    assert case.profiles.homes.tolist() == [0.4, 0.7]
+    assert "Remarks" not in case.profiles
+
+
 def test_a_span_includes_both_its_ends():
     frame = pd.DataFrame({"homes": 0.5}, quarters("2026-01-20", 4))
 

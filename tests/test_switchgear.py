@@ -15,7 +15,9 @@ from networks import small_case
 from test_switchgear_properties import pose
 
 CABLE, TRAFO = "NA2XS2Y 1x240 RM/25 12/20 kV", "25 MVA 110/20 kV"
-PROVING = [{}, {"solver": "SCIP"}, {"method": "exhaustive"}, {"method": "textbook", "gap": 2e-3}]
+# On some seeds SCIP's bound on the textbook cones stalls at 0.4% beside a transformer bank.
+TEXTBOOK = {"method": "textbook", "gap": 2e-3, "solver": "HIGHS"}
+PROVING = [{}, {"solver": "SCIP"}, {"method": "exhaustive"}, TEXTBOOK]
 
 
 def substation(tap=0):

@@ -65,6 +65,7 @@ PASTED = {
     "spaces": text([HEADERS, *ROWS], " "),
     "aligned": PAPER.to_string(index=False, na_rep="-"),
     "markdown": "|" + text([HEADERS, ["---"] * 7, *ROWS], " | ").replace("\n", "|\n|") + "|",
+    "fenced": "```csv\n" + text([HEADERS, *ROWS]) + "\n```\n",
     "european": "Table 1: line data\n\n"
     + text([HEADERS], ";")
     + "\n"
@@ -89,6 +90,13 @@ def test_the_papers_single_table(table, tmp_path):
     assert loss(table, base_kv=12.66) == LOSS_KW
     (tmp_path / "feeder.csv").write_bytes(table.upper().encode("utf-16"))
     assert loss(tmp_path / "feeder.csv", base_kv=12.66) == LOSS_KW
+
+
+def test_a_single_table_that_lacks_its_rows_or_its_reactive_loads():
+    with pytest.raises(fl.CaseError, match="has a header, but no rows"):
+        fl.load_case(PAPER[:0], base_kv=12.66)
+    with pytest.warns(fl.CaseWarning, match=r"'Q \(kVAr\)' is empty, so it is 0"):
+        fl.load_case(PAPER.assign(**{HEADERS[-1]: None}), base_kv=12.66)
 
 
 def test_a_base_voltage_is_never_guessed():
@@ -282,9 +290,12 @@ def test_a_column_of_ones_own_in_format_1_keeps_its_meaning(tmp_path):
     record = json.loads((Path(__file__).parent / "saved/result-1.json").read_text())
     columns = record["stored"]["case"]["tables"]["buses"]["columns"]
     columns["q_profile"] = ["mine"] * len(columns["bus"])
+    columns["cost_per_hour"] = [2.5] * len(columns["bus"])
+    record["stored"]["case"]["tables"]["buses"]["numbers"].append("cost_per_hour")
     (tmp_path / "result.json").write_text(json.dumps(record))
-    with pytest.warns(fl.CaseWarning, match="kept as 'own_q_profile'"):
-        assert fl.load_result(tmp_path).case.buses.own_q_profile.iloc[0] == "mine"
+    with pytest.warns(fl.CaseWarning, match="kept as 'own_(q_profile|cost_per_hour)'"):
+        first = fl.load_result(tmp_path).case.buses.iloc[0]
+    assert (first.own_q_profile, first.own_cost_per_hour) == ("mine", "2.5")
 
 
 def test_supply_through_a_low_voltage_network_is_mentioned():

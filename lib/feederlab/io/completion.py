@@ -114,8 +114,10 @@ class Completion:
 
     def _buses_from_branches(self) -> None:
         branches = self._read["branches"]
-        if "loads" not in self._all and "p_kw" not in branches.headers:
-            cause = "has no loads: add the columns P (kW) and Q (kvar), or a table of buses"
+        unloaded = "loads" not in self._all and "p_kw" not in branches.headers
+        if unloaded or branches.frame.empty:
+            advice = "add the columns P (kW) and Q (kvar), or a table of buses"
+            cause = f"has no loads: {advice}" if unloaded else "has a header, but no rows"
             branches.problems.append(Problem(self._place, None, cause))
             self._all["buses"] = None
             return
@@ -174,6 +176,8 @@ class Completion:
             given = f"column {branches.headers[powers[0]]!r}"
             self._reading.leave_out(branches.origin.file, given, "the loads are given by bus")
             return np.zeros(len(branches.frame), bool)
+        for name in (name for name in powers if (loads[name] == "").all()):
+            warn(branches.origin.file, f"column {branches.headers[name]!r} is empty, so it is 0")
         loads = loads.assign(bus=branches.frame.to_bus, load=branches.frame.branch)[loaded]
         rows = tuple(branches.origin.rows[at] for at in loads.index)
         table = RawTable(

@@ -24,6 +24,7 @@ from feederlab.network.schema import MOST_BUSES
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_FENCE = re.compile(r"^ *```\w* *(?=[\r\n]|\Z)", re.MULTILINE)
 _FORMULA = re.compile(r"'*[=+\-@\s]")
 _FILLED_ROW = re.compile(r"[^\s,;|][^\r\n]*")
 _RULE = re.compile(r"[\s|:+=-]*")
@@ -42,6 +43,8 @@ def text_sheet(text: str, file: str) -> Sheet:
         check_rows(file, table, sum(1 for _ in _FILLED_ROW.finditer(text)))
     if max(map(text.count, _DELIMITERS)) > MOST_CELLS:
         raise refusal(file, f"is too large: it has more than {MOST_CELLS:,} cells")
+    if text.lstrip().startswith("```"):  # Copied from Markdown. The rows keep their numbers.
+        text = _FENCE.sub("", text)
     if declared := _DECLARED.match(text):
         return _split(file, text[declared.end() :], declared[1])
     lines = (line for line in io.StringIO(text, newline="") if line.strip(_DELIMITERS + " \r\n"))

@@ -56,6 +56,7 @@ def _with_table(case: Case, profiles: Any) -> Case:
     """What the table does not replace stays, if the periods are the same or among the case's."""
     used = used_profiles(case)
     raw, origin, by_element = _table(profiles, used)
+    raw = _curves(raw, used, origin)
     named, report = "period" in raw, Report({"profiles": origin})
     frame = typed_table(
         raw if named else raw.assign(period=np.arange(1, len(raw) + 1)), PROFILES, report
@@ -81,6 +82,22 @@ def _with_table(case: Case, profiles: Any) -> Case:
             f"nothing names {', '.join(map(repr, unused[:20]))} as its profile, so it is not used",
         )
     return case
+
+
+def _curves(raw: pd.DataFrame, used: set[str], origin: Origin) -> pd.DataFrame:
+    """Headers take the letter case that the case has for them, and columns of remarks go."""
+    own = {column.name for column in PROFILES.columns}
+    for name in used - {*raw}:
+        alike = [given for given in raw if given.casefold() == name.casefold()]
+        if len(alike) == 1 and alike[0] not in used | own:
+            raw = raw.rename(columns={alike[0]: name})
+    others = raw.loc[:, ~raw.columns.isin(used | own)]
+    for name, cells in others.select_dtypes(exclude="number").items():
+        words = [cell for cell in cells.unique() if isinstance(cell, str) and cell]
+        if words and pd.to_numeric(cells, errors="coerce").isna().all():
+            warn(origin.file, f"column {name!r} is not used; it holds text, such as {words[0]!r}")
+            raw = raw.drop(columns=name, errors="ignore")
+    return raw
 
 
 def _joined(

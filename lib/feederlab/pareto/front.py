@@ -18,7 +18,7 @@ from feederlab.io.atomic import replacing
 from feederlab.pareto.rules import RULES, priorities
 from feederlab.results.display import LITERAL_HTML
 from feederlab.results.files import read_record
-from feederlab.results.records import frame_from, frame_record
+from feederlab.results.records import RESULT_VERSION, frame_from, frame_record
 from feederlab.results.result import Result, from_record, to_record
 
 if TYPE_CHECKING:
@@ -102,8 +102,9 @@ class Front:
             raise InputError("only a study's front can be saved; save `front.table` instead")
         record = vars(self) | {"results": list(map(to_record, self))}
         record |= {name: frame_record(record[name]) for name in ("table", "payoff")}
+        record = {"format": FORMAT, "format_version": RESULT_VERSION, "stored": record}
         with replacing(checked_path("path", path)) as draft:
-            draft.write_text(json.dumps({"format": FORMAT, "format_version": 1, "stored": record}))
+            draft.write_text(json.dumps(record))
 
     def _heading(self) -> str:
         proof = "proved efficient" if self.proved else "not proved efficient"

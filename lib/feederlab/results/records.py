@@ -99,5 +99,7 @@ def migrated(record: Any, file: str) -> Any:
     if record.keys() != {"name", "description", "tables"}:
         return {key: migrated(value, file) for key, value in record.items()}
     for name, frame in record["tables"].items():
-        frame["columns"] = {own_name(name, k, file): v for k, v in frame["columns"].items()}
+        names = {column: own_name(name, column, file) for column in frame["columns"]}
+        frame["columns"] = dict(zip(names.values(), frame["columns"].values(), strict=True))
+        frame["numbers"] = [names[column] for column in frame["numbers"]]
     return record
