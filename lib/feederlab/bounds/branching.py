@@ -80,7 +80,8 @@ def least_cost(
                     break
                 least = min(least, max(cost, heapq.heappop(waiting)[0]))
                 continue
-            taken, most = [], min(1 + len(waiting) // 8, _BATCH * WORKERS)
+            taken: list[Any] = []
+            most = min(1 + len(waiting) // 8, _BATCH * WORKERS)
             # While these are out of the heap, an interrupt must not lose their bound.
             kept, least = least, min(least, value)
             while waiting and len(taken) < most and waiting[0][0] < limit and not waiting[0][2]:

@@ -86,8 +86,8 @@ class Network(NamedTuple):
     loads: np.ndarray
     """By group of periods and bus."""
     weights: np.ndarray
-    count: int
-    """Of the buses that must have supply."""
+    supplied: int
+    """The number of buses that must have supply."""
     dispatched: np.ndarray
     """The buses whose draw may be chosen within its range."""
 
@@ -130,7 +130,7 @@ def _span(network: Network, state: np.ndarray, nodes: np.ndarray, place: np.ndar
             place[node.bus] = count
             count += 1
         done, taken = done + flooding, taken + (not flooding)
-    return count == network.count
+    return count == network.supplied
 
 
 @compiled(error_model="numpy")
@@ -141,7 +141,7 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
     It also returns the undecided branches of the loop that is best decided next or, if there is no
     loop, a branch whose open end is undecided.
     """
-    branches, nodes = network.branches, np.zeros(network.count, _NODE)
+    branches, nodes = network.branches, np.zeros(network.supplied, _NODE)
     place = np.full(len(network.iron), -1, np.int32)
     if not _span(network, state, nodes, place):
         return np.inf, np.zeros(0, np.int64)
@@ -198,11 +198,11 @@ def bound(network: Network, state: np.ndarray, squares: np.ndarray) -> tuple[flo
     for k in range(len(ties)):
         own, lost = [ties[k]], 0.0
         least = squares[ties[k]]
-        for at in np.flatnonzero(loops[k]):
-            lost += r[at] * squares[nodes[at].branch]
-            if not nodes[at].known:
-                own.append(np.int64(nodes[at].branch))
-                least = min(least, squares[nodes[at].branch])
+        for on_loop in np.flatnonzero(loops[k]):
+            lost += r[on_loop] * squares[nodes[on_loop].branch]
+            if not nodes[on_loop].known:
+                own.append(np.int64(nodes[on_loop].branch))
+                least = min(least, squares[nodes[on_loop].branch])
         # Deciding a loop gains the cost of opening it, and its true voltages.
         gain = (
             np.inf if len(own) == 1 else (least / inverse[k, k] + 0.02 * lost) / np.sqrt(len(own))

@@ -19,8 +19,9 @@ def applies(grid: Grid) -> bool:
     """Whether a state is a tree that supplies every bus, with loops only in banks."""
     freedom, units = grid.freedom, grid.generators
     more = freedom.optional.any() or freedom.sheddable.any() or freedom.curtailable.any()
-    more = more or len(freedom.capacitor) or grid.controlled.any() or units.regulating.any()
-    return freedom.radial and not more and grid.is_source.any() and is_equivalent(grid)
+    if more or len(freedom.capacitor) or grid.controlled.any() or units.regulating.any():
+        return False
+    return freedom.radial and bool(grid.is_source.any()) and is_equivalent(grid)
 
 
 def period_loads(grid: Grid, averaged: bool = False) -> np.ndarray:

@@ -58,7 +58,7 @@ class Completion:
                 self._network(converters)
         if given.base_mva and not any(each.used_base for each in converters.values()):
             self._reading.leave_out(self._place, "base_mva", "no column is in per unit")
-        extra = [table for name in ("loads", "ties") if (table := read.pop(name, None))]
+        extra = [read.pop(name) for name in ("loads", "ties") if name in read]
         if anchor := read.get("branches"):
             anchor.problems.extend(problem for table in extra for problem in table.problems)
         return {

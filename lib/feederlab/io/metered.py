@@ -102,7 +102,8 @@ def metered(
     """
     tables = {name: table.copy() for name, table in _tables(case).items()}
     _check_unit([each for each in found if not each.unit], frame, tables)
-    shares, seen = {}, {}
+    shares = {}
+    seen: dict[tuple[str, ...], str] = {}
     for each in sorted(found, key=lambda each: each.power):
         table, key = tables[each.table], (each.table, each.name, each.power)
         if seen.setdefault(key, each.column) != each.column:

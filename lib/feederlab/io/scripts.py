@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from feederlab.basics.errors import CaseError, Problem
 from feederlab.io.cells import Sheet, cell_text
@@ -49,7 +50,8 @@ def read_script(path: Path, given: Given) -> Case:
     for name, value in outcome.typed.items():
         base = next((key for key, pattern in _BASES.items() if pattern.fullmatch(name)), None)
         if base and value.data.size == 1 and value.data.item() > 0 and getattr(given, base) is None:
-            given = replace(given, **{base: float(value.data.item())})
+            stated: dict[str, Any] = {base: float(value.data.item())}
+            given = replace(given, **stated)
             reading.add(place, f"the variable {name}", base, f"{value.data.item():g}")
         elif name not in typed:
             reading.leave_out(place, f"the variable {name}", "only matrices are read, as tables")

@@ -10,6 +10,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from math import isclose
+from typing import SupportsIndex
 
 import pandas as pd
 
@@ -44,7 +45,7 @@ class RawTable:
     first_tie: int | None = None
     """The place of the row below a heading such as "Tie lines"."""
 
-    def report(self, position: int | None, cause: str) -> None:
+    def report(self, position: SupportsIndex | None, cause: str) -> None:
         row = None if position is None else self.origin.rows[position]
         self.problems.append(Problem(self.origin.file, row, cause))
 

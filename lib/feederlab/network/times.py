@@ -64,7 +64,7 @@ class UnreadTime(ValueError):
         self.position = position
 
 
-def read_times(periods: Sequence[str]) -> Times | None:
+def read_times(periods: Sequence[str] | np.ndarray) -> Times | None:
     """None for names that neither count nor tell the time."""
     names = pd.Index(periods, dtype=object)
     if not len(names):

@@ -53,7 +53,8 @@ def profile_names(elements: Elements, known: pd.Index) -> tuple[np.ndarray, np.n
 
 def controlled_series(net: Net) -> dict[tuple[str, str], pd.DataFrame]:
     """By element and variable, as in `("load", "p_mw")`. Other controllers get a warning."""
-    controllers, series, others = net["controller"], {}, False
+    series: dict[tuple[str, str], Any] = {}
+    controllers, others = net["controller"], False
     for each in controllers.where(controllers.in_service).frame.get("object", ()):
         source = getattr(getattr(each, "data_source", None), "df", None)
         key = getattr(each, "element", ""), getattr(each, "variable", "")

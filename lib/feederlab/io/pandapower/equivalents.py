@@ -38,7 +38,7 @@ def with_equivalents(net: Net) -> Net:
     return other
 
 
-def _add(net: Net, table: str, like: Elements, suffix: str = "", **columns: Any) -> np.ndarray:
+def _add(net: Net, table: str, like: Elements, suffix: str = "", /, **columns: Any) -> np.ndarray:
     """A row for each of these elements. Returns their indices."""
     old = net[table].frame
     index = int(old.index.max() if len(old) else 0) + 1 + np.arange(len(like))

@@ -38,7 +38,7 @@ def branch_and_bound(grid: Grid, run: Run, found: Findings) -> None:
     if found.best is None or not applies(grid) or count_ties(grid) > most:
         return
     grid = grid.with_output(found.best.state.output)
-    settings = has_controls(grid)
+    settings, tunings = has_controls(grid), _MOST_TUNINGS
 
     def judge(closed: np.ndarray, moved: np.ndarray) -> float | None:
         nonlocal tunings
@@ -49,7 +49,7 @@ def branch_and_bound(grid: Grid, run: Run, found: Findings) -> None:
         return -np.inf if settings else plan.cost if plan and plan.feasible else np.inf
 
     network, state = dual_network(grid, period_loads(grid), np.array([grid.base_kva]))
-    cutoff, tunings = partial(found.cutoff, run.gap), _MOST_TUNINGS
+    cutoff = partial(found.cutoff, run.gap)
     budget, trial = run.budget.share(0.95), run.budget.share(share, 60 * share)
     found.raise_bound(least_cost(grid, network, state, cutoff, judge, budget, trial))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -78,8 +78,9 @@ class LongScheduling(Scheduling):
 
         def work(span: slice, state: np.ndarray) -> tuple[float, pd.DataFrame] | None:
             grid = self.loaded(self.horizon.curves[span])
-            solved = solve_state(grid, np.tile(state, grid.periods))
-            return solved and (excess(solved), pd.DataFrame(period_figures(solved)))
+            if (solved := solve_state(grid, np.tile(state, grid.periods))) is None:
+                return None
+            return excess(solved), pd.DataFrame(period_figures(solved))
 
         if not all(parts := self._by_span(work, closed)):
             return None
@@ -87,8 +88,13 @@ class LongScheduling(Scheduling):
         figures = pd.concat(frames, ignore_index=True)
         hardest = figures.sort_values(["violations", "loss_kw"]).index[-1]
         state = solve_state(self.loaded(self.horizon.curves[[hardest]]), closed[hardest].copy())
-        idle = {"fleet": self.fleet.take([]), "injection": np.zeros((0, len(closed)))}
-        plan = state and LongPlan(sum(overs), 0.0, state, closed=closed, figures=figures, **idle)
+        if state is None:
+            return None
+        idle: dict[str, Any] = {
+            "fleet": self.fleet.take([]),
+            "injection": np.zeros((0, len(closed))),
+        }
+        plan = LongPlan(sum(overs), 0.0, state, closed=closed, figures=figures, **idle)
         return self.judged(plan)  # type: ignore[return-value]
 
     def throughout(self, state: np.ndarray) -> np.ndarray:

@@ -171,13 +171,13 @@ class _Trees:
         over, loss = question.screened(question.throughout(tree))
         if (rank := (over.sum(), question.counted_hours @ loss)) < self._rank:
             self.best, self._rank = tree, rank
-        if over.any() and self._breaks(tree, over.argmax()):
+        if over.any() and self._breaks(tree, int(over.argmax())):
             self._hard = np.append(self._hard, over.argmax())
             return np.inf
         self._left -= 1
         return -np.inf
 
-    def _breaks(self, tree: np.ndarray, period: int | np.integer) -> bool:
+    def _breaks(self, tree: np.ndarray, period: int) -> bool:
         question = self._question
         state = solve_state(question.loaded(question.horizon.curves[[period]]), tree)
         return state is None or excess(state) > 0
