@@ -1,15 +1,17 @@
 """The default on grids with generation, against the textbook model.
 
-Each call has 60 s and asks for a gap of 0.1%. Ours is the median of three seeds, each on another
-order of the rows. `textbook` runs once, in SCIP. The SimBench grids are at nominal power, and
-the day is 21 January. The 1066-bus network is a stand-in.
+Our calls have 60 s and ask for a gap of 0.1%. A row is the median of its seeds, each on another
+order of the rows. There are three, but `FEEDERLAB_BENCH_SEEDS` sets fewer for the rows that take
+over 15 s. `textbook` runs once, in SCIP, for as long as ours took or 10 s if that is more. An empty
+cell means no answer or no bound. The SimBench grids are at nominal power, and the day is
+21 January. The 1066-bus network is a stand-in.
 """
 
 import os
 
 import numpy as np
 import pandas as pd
-from harness import available, percent, repeated, rounded, shuffled
+from harness import available, percent, rounded, shuffled, timed
 
 import feederlab as fl
 
@@ -57,13 +59,18 @@ def studies():
 def measure():
     for name, study, source, options in studies():
         case, options = fl.load_case(source), options | {"gap": 1e-3}
-        results, seconds = repeated(study, case, SEEDS, **options)
-        gaps = [result.gap for result in results]
-        baseline = study(
-            shuffled(case, 0), method="textbook", solver="SCIP", progress=False, **options
-        )
+        results, times = [], []
+        while len(times) < (SEEDS if times and times[0] > 15 else 3):
+            seed = len(times)
+            result, took = timed(study, shuffled(case, seed), seed=seed, progress=False, **options)
+            results.append(result)
+            times.append(took)
+        gaps, seconds = [result.gap for result in results], np.median(times)
+        options |= {"method": "textbook", "solver": "SCIP", "time_limit": max(seconds, 10)}
+        baseline = study(shuffled(case, 0), progress=False, **options)
         yield {
             "network": name,
+            "seeds": len(results),
             "status": ", ".join(sorted({result.status for result in results})),
             "objective": results[0].objective,
             "gap, %": None if None in gaps else percent(np.median(gaps)),
