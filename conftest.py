@@ -25,6 +25,8 @@ SLOW = (
     "test_starts.py",
     "test_site.py",
     "test_simbench_",
+    "test_public_",
+    "test_random_circuits",
     "test_year.py::test_a_long",
     "test_year.py::test_one_period",
 )

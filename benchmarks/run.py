@@ -18,6 +18,7 @@ NAMES = (
     "flow",
     "scale",
     "year",
+    "circuits",
 )
 
 if __name__ == "__main__":

@@ -34,9 +34,10 @@ def theirs(net):
 
     values = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     simbench.apply_const_controllers(net, values)
-    OutputWriter(net, range(WEEK), log_variables=[("res_line", "pl_mw"), ("res_bus", "vm_pu")])
-    run_timeseries(net, range(2), verbose=False)
-    return timed(run_timeseries, net, range(WEEK), verbose=False)[1] / WEEK
+    for steps in (range(2), range(WEEK)):  # The first run compiles.
+        OutputWriter(net, steps, log_variables=[("res_line", "i_ka"), ("res_bus", "vm_pu")])
+        seconds = timed(run_timeseries, net, steps, verbose=False)[1]
+    return seconds / WEEK
 
 
 def measure():

@@ -13,6 +13,7 @@ MARKED = re.compile(r"(<!-- equations of (\w+) -->\n).*?(<!-- end -->)", re.DOTA
 STUDIES = {
     "santos": ("standin_santos51", "schedule"),
     "hooshmand": ("hooshmand33", "site"),
+    "lindist3flow": ("ieee123", "reconfigure"),
 }
 """A case and a study that bring in all the blocks that a paper cites, if `reconfigure` does not."""
 VARIANTS = {"ferreira": [{"approximation": "staircase"}]}

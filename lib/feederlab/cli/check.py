@@ -42,6 +42,7 @@ def _figures(flow: PowerFlow) -> dict[str, Any]:
         "served_kw": flow.served_kw,
         "v_min_pu": flow.v_min_pu,
         "v_max_pu": flow.v_max_pu,
+        "unbalance_percent": flow.buses.unbalance_percent.max() if case.circuit else None,
         "radial": flow.radial,
         "open_branches": case.branches.index[~case.branches.closed].tolist(),
         "open_switches": open_switches(case),
@@ -66,6 +67,8 @@ def _text(figures: dict[str, Any]) -> str:
         "Open branches": listed(figures["open_branches"]),
         "Violations": len(figures["violations"]) or "none",
     }
+    if figures["unbalance_percent"] is not None:
+        rows = {"Unbalance": f"up to {figures['unbalance_percent']:.2f}%"} | rows
     lines = [f"check {figures['case']}: valid"]
     lines += [f"  {name:<13}  {value}" for name, value in rows.items()]
     if messages := [violation["message"] for violation in figures["violations"]]:

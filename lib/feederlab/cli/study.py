@@ -24,7 +24,7 @@ _OPTIONS: dict[str, tuple[str, type, str, str]] = {
         str,
         "NAME",
         "auto (search, then proof; the default), search, exhaustive, or a formulation: "
-        "tight, textbook, franco, yun, ferreira, santos or hooshmand",
+        "tight, textbook, franco, yun, ferreira, santos, hooshmand or lindist3flow",
     ),
     "solver": (
         "--solver",
@@ -38,6 +38,12 @@ _OPTIONS: dict[str, tuple[str, type, str, str]] = {
     "v_min_pu": ("--v-min", float, "PU", "lowest allowed voltage (default: the case's)"),
     "v_max_pu": ("--v-max", float, "PU", "highest allowed voltage (default: the case's)"),
     "max_operations": ("--max-operations", int, "N", "most branches that may change state"),
+    "max_unbalance_percent": (
+        "--max-unbalance",
+        float,
+        "PERCENT",
+        "highest voltage unbalance in an OpenDSS circuit (default: none)",
+    ),
 }
 
 _LACKING = ("base_kv", "base_mva", "source", "open", "columns")
@@ -48,7 +54,8 @@ def add_case(parser: ArgumentParser) -> None:
         "case",
         metavar="CASE",
         help="a bundled or fetched name such as baran33, a name under FEEDERLAB_CASE_PATH, "
-        "a case folder, a workbook, a CSV table, an .m file or a pandapower .json file; "
+        "a case folder, a workbook, a CSV table, an .m file, a pandapower .json file or an "
+        "OpenDSS master file; "
         "or - for a table on standard input",
     )
     group = parser.add_argument_group("what a typed table lacks")

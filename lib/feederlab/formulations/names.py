@@ -10,7 +10,16 @@ from feederlab.basics.checks import checked_choice
 if TYPE_CHECKING:
     from feederlab.modeling.formulation import Formulation
 
-FORMULATIONS = ("tight", "textbook", "ferreira", "franco", "hooshmand", "santos", "yun")
+FORMULATIONS = (
+    "tight",
+    "textbook",
+    "ferreira",
+    "franco",
+    "hooshmand",
+    "santos",
+    "yun",
+    "lindist3flow",
+)
 
 
 def formulation_class(given: object, what: str = "formulation") -> type[Formulation]:
@@ -20,4 +29,5 @@ def formulation_class(given: object, what: str = "formulation") -> type[Formulat
     if isinstance(given, type) and issubclass(given, Formulation):
         return given
     name = checked_choice(what, given, FORMULATIONS)
-    return getattr(import_module(f"feederlab.formulations.{name}"), name.capitalize())
+    members = vars(import_module(f"feederlab.formulations.{name}"))
+    return next(v for k, v in members.items() if k.lower() == name and isinstance(v, type))

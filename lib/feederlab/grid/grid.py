@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_type_hints
 import numpy as np
 
 from feederlab.grid.freedom import Choice, Freedom
-from feederlab.network.case import Case
+from feederlab.network.case import Case, balanced
 from feederlab.network.graph import downstream, reached
 
 ByBus = Annotated[np.ndarray, "bus"]
@@ -99,7 +99,7 @@ class Grid:
 
     @classmethod
     def from_case(cls, case: Case) -> Grid:
-        buses, branches = case.buses, case.branches
+        buses, branches = balanced(case, "this call").buses, case.branches
 
         def bus(name: str) -> np.ndarray:
             return buses[name].to_numpy(copy=True)

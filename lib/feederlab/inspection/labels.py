@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cvxpy as cp
 import numpy as np
@@ -22,6 +22,7 @@ class Labels:
         periods: pd.Index | None = None,
         devices: Sequence[str] = (),
         ports: Sequence[str] = (),
+        more: Mapping[str, list[str]] | None = None,
     ) -> None:
         self._periods = periods
         self._names = {
@@ -29,6 +30,7 @@ class Labels:
             "branch": list(case.branches.index),
             "generator": [*case.generators.index, *ports],
             "device": list(devices),
+            **(more or {}),
         }
 
     def rows(self, elements: Elements | None, count: int) -> pd.DataFrame:

@@ -84,9 +84,9 @@ def write_folder(case: object, path: str | Path) -> None:
     A case already in the folder is replaced and other files are left alone. If writing fails,
     the folder is as it was.
     """
-    from feederlab.io.load import load_case
+    from feederlab.io.load import load_balanced
 
-    case, folder = load_case(case).replace(), checked_path("path", path)
+    case, folder = load_balanced(case, "write_folder").replace(), checked_path("path", path)
     try:
         exists = folder.exists()
         if exists and not folder.is_dir():

@@ -23,14 +23,14 @@ from feederlab.io.given import Given
 from feederlab.io.manifest import Manifest
 from feederlab.io.text import warn
 from feederlab.io.typed import case_from
-from feederlab.network.case import Case
+from feederlab.network.case import Case, balanced
 from feederlab.network.periods import unused_profiles
 from feederlab.network.plausibility import unit_doubts
 from feederlab.network.reading import Reading
 from feederlab.network.schema import TABLES
 
 CASE_PATH = "FEEDERLAB_CASE_PATH"
-CASE_SUFFIXES = (".m", ".json", ".xlsx", ".xls", ".ods")
+CASE_SUFFIXES = (".m", ".json", ".xlsx", ".xls", ".ods", ".dss")
 _MOST_LISTED = 20
 
 
@@ -47,9 +47,9 @@ def load_case(
     """The case that `source` stands for. `case.reading` says how it was understood.
 
     It may be a `Case`, a pandapower network, a name from `list_cases`, or the path of a case
-    folder, a workbook, a CSV table, an `.m` file or a pandapower `.json` file. It may also be a
-    pasted table, a DataFrame, or DataFrames by name. A case at a path wins over a name, and a
-    name under `FEEDERLAB_CASE_PATH` over a fetched or bundled one.
+    folder, a workbook, a CSV table, an `.m` file, a pandapower `.json` file or an OpenDSS master
+    file. It may also be a pasted table, a DataFrame, or DataFrames by name. A case at a path wins
+    over a name, and a name under `FEEDERLAB_CASE_PATH` over a fetched or bundled one.
 
     The other arguments say what typed tables lack: the line-to-line `base_kv`, the `base_mva` of
     values in per unit, one `source_bus` or several, and the `open_branches`. `columns` says what
@@ -84,6 +84,10 @@ def load_case(
     return _read(_locate(os.fsdecode(source)), given)
 
 
+def load_balanced(source: object, what: str) -> Case:
+    return balanced(load_case(source), what)
+
+
 def list_cases() -> list[str]:
     """The names of the bundled and fetched cases, and of those under `FEEDERLAB_CASE_PATH`."""
     return sorted(named_cases())
@@ -102,6 +106,8 @@ def named_cases() -> dict[str, Path]:
                 continue
             if is_case_folder(entry):
                 found.setdefault(entry.name, entry)
+            elif os.path.isfile(master := entry / f"{entry.name}.dss"):  # noqa: PTH113
+                found.setdefault(entry.name, master)
             elif entry.suffix.lower() in CASE_SUFFIXES:
                 found.setdefault(entry.stem, entry)
     return found
@@ -147,11 +153,18 @@ def _locate(text: str) -> Path:
 def _read(path: Path, given: Given) -> Case:
     suffix = path.suffix.lower()
     if path.is_dir():
+        if not is_case_folder(path) and (scripts := sorted(path.glob("*.[dD][sS][sS]"))):
+            names = ", ".join(each.name for each in scripts[:_MOST_LISTED])
+            raise InputError(f"{path} holds OpenDSS files; give the master, one of {names}")
         return _doubted(read_folder(path, given))
     if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
         from feederlab.io.workbook import read_workbook
 
         return _doubted(read_workbook(path, given))
+    if suffix == ".dss":
+        from feederlab.io.opendss.convert import read_opendss
+
+        return _whole(read_opendss(path), given, "an OpenDSS circuit")
     if suffix == ".m":
         from feederlab.io.matpower import read_matpower
         from feederlab.io.scripts import is_matpower, read_script
@@ -169,7 +182,7 @@ def _read(path: Path, given: Given) -> Case:
         return _typed([replace(read_sheet(path), title="")], str(path), path.stem, given)
     raise InputError(
         f"{path}: not a known format; give a folder with buses.csv and branches.csv, a workbook, "
-        "a CSV table, an .m file or a pandapower .json file"
+        "a CSV table, an .m file, a pandapower .json file or an OpenDSS .dss file"
     )
 
 

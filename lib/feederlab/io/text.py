@@ -41,7 +41,7 @@ def read_text(path: Path, code_page: str | None = None) -> str:
     data = read_bytes(path)
     if data.startswith(_WORKBOOKS):
         raise refusal(path, "is a workbook or an archive, not text; save it as CSV")
-    marked = _marked_encoding(data)
+    marked = marked_encoding(data)
     try:
         text, guessed = data.decode(marked or "utf-8"), False
     except UnicodeDecodeError as error:
@@ -74,7 +74,7 @@ def read_bytes(path: Path) -> bytes:
         raise refusal(path, f"cannot be read: {error.strerror}") from None
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -182,9 +182,9 @@ def _value_text(value: Any) -> str:
 
 def write_workbook(case: object, path: str | Path) -> None:
     """Write a case as an `.xlsx` file that `load_case` reads back."""
-    from feederlab.io.load import load_case
+    from feederlab.io.load import load_balanced
 
-    case, path = load_case(case), checked_path("path", path)
+    case, path = load_balanced(case, "write_workbook"), checked_path("path", path)
     entries = {
         k: json.dumps(v) if isinstance(v, dict) else v for k, v in manifest_entries(case).items()
     }

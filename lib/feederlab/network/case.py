@@ -18,6 +18,7 @@ from feederlab.basics.checks import (
     checked_type,
 )
 from feederlab.basics.errors import CaseError, InputError, Problem
+from feederlab.network.circuit import Circuit
 from feederlab.network.reading import Reading
 from feederlab.network.schema import MOST_BUSES, TABLES
 from feederlab.network.tables import Origin, Report, own_columns, typed_table
@@ -40,6 +41,8 @@ class Case:
     candidates: pd.DataFrame
     switches: pd.DataFrame
     profiles: pd.DataFrame
+    circuit: Circuit | None = None
+    """The script of an unbalanced OpenDSS circuit. The tables are then its one-line diagram."""
 
     def __init__(
         self,
@@ -140,7 +143,7 @@ class Case:
     def mask(self, table: str, names: Iterable[object]) -> np.ndarray:
         """Which rows of a table are named. An unknown name is an error."""
         table = checked_choice("table", table, TABLES)
-        wanted = [str(name) for name in checked_list(f"the names of {table}", names)]
+        wanted = [branch_name(self, name) for name in checked_list(f"the names of {table}", names)]
         index = self.tables[table].index
         unknown = [name for name in wanted if name not in index]
         if unknown:
@@ -176,7 +179,45 @@ class Case:
 def rebuilt(case: Case, parts: dict[str, Any], origins: Mapping[str, Origin]) -> Case:
     """A case from these parts, which has been read as `case` was and repeats no warning."""
     origins = {key: replace(origins.get(key, Origin(key)), known=case._own[key]) for key in TABLES}
-    return explained(Case(**parts, origins=origins), case._reading)
+    copy = Case(**parts, origins=origins)
+    copy.circuit = case.circuit
+    return explained(copy, case._reading)
+
+
+def updated(case: Case, rows: Mapping[str, pd.DataFrame]) -> Case:
+    """The case with these values in the named tables, by identifier and column."""
+    changes = {name: case.tables[name].copy() for name in rows}
+    for name, values in rows.items():
+        changes[name].loc[values.index, values.columns] = values
+    return case.replace(**changes) if changes else case
+
+
+def balanced(case: Case, what: str) -> Case:
+    """The case, unless it is an unbalanced circuit, which `what` cannot take."""
+    if case.circuit is not None:
+        raise InputError(
+            f"{case.name} is an unbalanced OpenDSS circuit, and {what} takes only balanced cases; "
+            "power_flow, reconfigure, restore and n_minus_one take it"
+        )
+    return case
+
+
+def with_unbalance_limit(case: Case, percent: float | None) -> Case:
+    if percent is None:
+        return case
+    most = checked_number("max_unbalance_percent", percent, 0, 100, above_low=True)
+    if case.circuit is None:
+        raise InputError(
+            f"max_unbalance_percent is for OpenDSS circuits, and {case.name} is balanced"
+        )
+    limited = case.replace()
+    limited.circuit = replace(case.circuit, max_unbalance_percent=most)
+    return limited
+
+
+def branch_name(case: Case, name: object) -> str:
+    """In a circuit, `Line.Sw1` is `sw1`."""
+    return str(name) if case.circuit is None else str(name).lower().removeprefix("line.")
 
 
 def explained(case: Case, reading: Reading) -> Case:

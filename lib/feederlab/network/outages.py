@@ -10,7 +10,7 @@ import pandas as pd
 
 from feederlab.basics.checks import checked_flag
 from feederlab.basics.errors import InputError
-from feederlab.network.case import Case
+from feederlab.network.case import Case, branch_name
 from feederlab.network.graph import reached
 
 _SOURCE = "source:"
@@ -51,7 +51,7 @@ def take_out(case: Case, outages: Iterable[object] | str | int, isolate: bool = 
     isolate = checked_flag("isolate", isolate)
     names = outages if isinstance(outages, Iterable) and not isinstance(outages, str) else [outages]
     lines, sources = [], []
-    for name in map(str, names):
+    for name in (branch_name(case, name) for name in names):
         if name in case.branches.index:
             lines.append(name)
         elif (bus := name.removeprefix(_SOURCE)) in case.buses.index[case.buses.is_source]:

@@ -83,8 +83,9 @@ class InputFinder:
     def __init__(self, base: Path, out: Path) -> None:
         self._base, self._out = base, out.resolve()
         own = bundled("cases")
-        self._named = {k: path for k, path in named_cases().items() if path.parent != own}
+        self._named = {k: path for k, path in named_cases().items() if not path.is_relative_to(own)}
         self._read: dict[tuple[Path, bool], Input] = {}
+        self._circuits: dict[Path, list[Path]] = {}
 
     def _input(self, path: Path, on_case_path: bool = False) -> Input:
         if (key := (path, on_case_path)) not in self._read:
@@ -111,12 +112,24 @@ class InputFinder:
                 found[text] = self._input(path)
             elif text in self._named:
                 found[text] = self._input(self._named[text], on_case_path=True)
+        for master in [each.path for each in found.values() if each.path.suffix.lower() == ".dss"]:
+            found |= {str(path): self._input(path) for path in self._parts(master)}
         modules = [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
         modules += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
         for file in (f"{name.partition('.')[0]}.py" for name in modules):
             for path in filter(Path.is_file, (folder / file, self._base / file)):
                 found[file] = self._input(path)
         return found
+
+    def _parts(self, master: Path) -> list[Path]:
+        """The other files of an OpenDSS circuit. If it is faulty, the run will say so."""
+        from feederlab.io.opendss.engine import engine_for
+
+        if master not in self._circuits:
+            self._circuits[master] = []
+            with suppress(InputError):
+                self._circuits[master] = engine_for(master).script.read[1:]
+        return self._circuits[master]
 
     def _is_input(self, path: Path, text: str) -> bool:
         with suppress(OSError, ValueError):

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid
 from feederlab.io.load import load_case
 from feederlab.network.case import Case
@@ -99,6 +100,16 @@ class PowerFlow:
         powers = self._powers("p_kw", "q_kvar", output)
         return self.case.generators[["bus"]].assign(**powers)
 
+    @cached_property
+    def bus_phases(self) -> pd.DataFrame:
+        """Of an OpenDSS circuit: voltage and nominal load, by bus and phase."""
+        raise InputError(f"{self.case.name} is balanced, so it has no tables by phase")
+
+    @cached_property
+    def branch_phases(self) -> pd.DataFrame:
+        """Of an OpenDSS circuit: what enters each branch at `from_bus`, by phase."""
+        return self.bus_phases
+
     def _powers(self, active: str, reactive: str, power: np.ndarray) -> dict[str, np.ndarray]:
         power = power * self._state.grid.base_kva
         return {active: power.real, reactive: power.imag}
@@ -116,6 +127,10 @@ def power_flow(case: object) -> PowerFlow:
     Raises `CaseError`, naming the bus most to blame, if the load is beyond voltage collapse.
     """
     case = load_case(case).replace()
+    if case.circuit is not None:
+        from feederlab.powerflow.phases import circuit_flow
+
+        return circuit_flow(case)
     grid = Grid.from_case(case)
     state = solve_state(grid, grid.closed)
     if state is None:

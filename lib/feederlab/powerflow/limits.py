@@ -24,6 +24,7 @@ _WORDING = {
     "source_active": "source {element} supplies {value:.1f} kW, past its limit of {limit:g} kW",
     "source_reactive": "source {element} gives {value:.1f} kvar, past its limit of {limit:g} kvar",
     "generator_limit": "generator {element} holds an island at {value:.1f} kVA, outside its limits",
+    "unbalance": "bus {element} has {value:.2f}% of unbalance, over its limit of {limit:g}%",
     "backfeed": "bus {element} is fed backwards through a transformer",
     "unserved": "bus {element} has {value:g} kW of load and no supply",
 }

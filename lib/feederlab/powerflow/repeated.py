@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from feederlab.basics.compiled import compiled
 from feederlab.basics.errors import InputError
 from feederlab.grid.grid import Grid, zip_loads, zip_shares
-from feederlab.io.load import load_case
+from feederlab.io.load import load_balanced
 from feederlab.powerflow.state import solve_state
 from feederlab.powerflow.sweep import norm2, pack, sweep_all
 
@@ -30,7 +30,7 @@ class RepeatedFlow:
     """A case, validated once, to be solved under many loads and switch states."""
 
     def __init__(self, case: object) -> None:
-        case = load_case(case).replace()
+        case = load_balanced(case, "RepeatedFlow").replace()
         self._grid = grid = Grid.from_case(case)
         self._buses, self._arcs = pack(grid)
         self._present = [case.buses[name].to_numpy(copy=True) for name in ("p_kw", "q_kvar")]

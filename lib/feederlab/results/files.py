@@ -17,6 +17,7 @@ from feederlab.io.text import read_text, refusal
 from feederlab.results.records import RESULT_VERSION, migrated
 
 FILE_NAME = "result.json"
+_COMMANDS = "answer.dss"
 T = TypeVar("T")
 
 
@@ -34,16 +35,19 @@ def write_record(record: dict[str, Any], file: Path, exports: Iterable[str] = ()
 
 
 def write_result_folder(
-    record: dict[str, Any], tables: dict[str, pd.DataFrame], folder: Path
+    record: dict[str, Any], tables: dict[str, pd.DataFrame], folder: Path, commands: str | None
 ) -> None:
     check_destination(folder)
     outdated = _earlier_exports(folder)
-    write_record(record, folder / FILE_NAME, tables)
+    write_record(record, folder / FILE_NAME, [*tables, *[_COMMANDS] * bool(commands)])
+    if commands:
+        with replacing(folder / _COMMANDS) as draft:
+            draft.write_text(commands, encoding="utf-8")
     for name, table in tables.items():
         with replacing(folder / f"{name}.csv") as draft:
             write_csv(table, draft)
     for file in outdated:
-        if file.stem not in tables:
+        if not (commands if file.name == _COMMANDS else file.stem in tables):
             file.unlink()
 
 
@@ -66,7 +70,8 @@ def _earlier_exports(folder: Path) -> list[Path]:
     """The tables that an earlier result left in the folder."""
     try:
         names = json.loads((folder / FILE_NAME).read_text())["exports"]
-        return [file for file in folder.glob("*.csv") if file.stem in names]
+        tables = [file for file in folder.glob("*.csv") if file.stem in names]
+        return tables + [file for file in folder.glob(_COMMANDS) if _COMMANDS in names]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 

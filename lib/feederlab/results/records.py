@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from base64 import b64decode, b64encode
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from feederlab.io.migration import own_name
 from feederlab.network.case import Case
+from feederlab.network.circuit import Circuit
 from feederlab.network.tables import Origin
 
 FORMAT = "feederlab result"
@@ -80,14 +82,26 @@ def case_record(case: Case, base: Case | None = None) -> dict[str, Any]:
         for name, frame in case.tables.items()
         if base is None or not frame.equals(base.tables[name])
     }
-    return {"name": case.name, "description": case.description, "tables": tables}
+    record = {"name": case.name, "description": case.description, "tables": tables}
+    if base is not None or (circuit := case.circuit) is None:
+        return record
+    files = {name: b64encode(data).decode() for name, data in circuit.files.items()}
+    limit = circuit.max_unbalance_percent
+    return record | {
+        "circuit": {"script": circuit.script, "files": files, "max_unbalance_percent": limit}
+    }
 
 
 def _case_from(record: dict[str, Any], base: Case | None = None) -> Case:
     tables = {} if base is None else base.tables
     tables |= {name: frame_from(frame) for name, frame in record["tables"].items()}
     origins = {name: Origin(name, known=frozenset(frame)) for name, frame in tables.items()}
-    return Case(**tables, name=record["name"], description=record["description"], origins=origins)
+    case = Case(**tables, name=record["name"], description=record["description"], origins=origins)
+    case.circuit = None if base is None else base.circuit
+    if saved := record.get("circuit"):
+        files = {name: b64decode(text) for name, text in saved["files"].items()}
+        case.circuit = Circuit(str(saved["script"]), files, saved["max_unbalance_percent"])
+    return case
 
 
 def migrated(record: Any, file: str) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from feederlab.basics.checks import checked_path
 from feederlab.basics.errors import InputError
-from feederlab.network.case import Case
+from feederlab.network.case import Case, updated
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
@@ -142,17 +142,23 @@ class Result:
     def generators(self) -> pd.DataFrame:
         return self._answer().generators
 
+    @property
+    def bus_phases(self) -> pd.DataFrame:
+        return self._answer().bus_phases
+
+    @property
+    def branch_phases(self) -> pd.DataFrame:
+        return self._answer().branch_phases
+
     @cached_property
     def _order(self) -> Order:
-        return switching_order(self.case, self._at_pickup(), self.tables.get("isolation"))
+        order = switching_order
+        if self.case.circuit is not None:
+            from feederlab.switching.circuits import circuit_order as order
+        return order(self.case, self._at_pickup(), self.tables.get("isolation"))
 
     def _at_pickup(self) -> Case:
-        case, changes = self._answer().case, {}
-        for name in ("buses", "generators"):
-            if (rows := self.tables.get(f"pickup_{name}")) is not None:
-                changes[name] = table = case.tables[name].copy()
-                table.loc[rows.index, rows.columns] = rows
-        return case.replace(**changes) if changes else case
+        return at_pickup(self._answer().case, self.tables)
 
     @cached_property
     def pickup_flow(self) -> PowerFlow | None:
@@ -191,13 +197,22 @@ class Result:
             figures = self.to_dict() | {"violations": list(map(str, self.violations))}
             write_result_workbook(figures, _exported_tables(self), path)
         else:
-            write_result_folder(to_record(self), _exported_tables(self), path)
+            commands = self.to_opendss() if self.case.circuit and self.solution else None
+            write_result_folder(to_record(self), _exported_tables(self), path, commands)
 
     def to_pandapower(self, net: Any) -> Any:
         """A copy of the pandapower network that the case came from, with the answer on it."""
         from feederlab.io.pandapower import to_pandapower
 
         return to_pandapower(self._answer().case, net)
+
+    def to_opendss(self) -> str:
+        """The commands, one a line, that turn the compiled OpenDSS circuit into the answer."""
+        from feederlab.powerflow.phases import PhaseFlow
+
+        if not isinstance(flow := self._answer(), PhaseFlow):
+            raise InputError(f"{self.case.name} was not read from an OpenDSS circuit")
+        return flow.script()
 
     def plot(self) -> Figure:
         """One-line diagrams before and after. Without an answer, the closest state."""
@@ -226,6 +241,12 @@ class Result:
         return _summary(self).as_html()
 
 
+def at_pickup(case: Case, tables: dict[str, pd.DataFrame]) -> Case:
+    """The case with the loads and outputs that a restoration's tables give for pick-up."""
+    names = (name for name in ("buses", "generators") if f"pickup_{name}" in tables)
+    return updated(case, {name: tables[f"pickup_{name}"] for name in names})
+
+
 def load_result(path: str | Path) -> Result:
     """The result that `Result.save` wrote to this file or folder."""
     path = checked_path("path", path)
@@ -247,9 +268,11 @@ def from_record(record: dict[str, Any]) -> Result:
 def _exported_tables(result: Result) -> dict[str, pd.DataFrame]:
     orders = ("operations", "switching")
     names = () if result.solution is None else ("buses", "branches", "generators", *orders)
-    tables = {name: getattr(result, name) for name in names}
+    by_phase = ("bus_phases", "branch_phases") if names and result.case.circuit else ()
+    tables = {name: getattr(result, name) for name in (*names, *by_phase)}
     if (switching := tables.get("switching")) is not None:
         tables["switching"] = switching.assign(interrupted=switching.interrupted.map(", ".join))
+    tables |= {name: tables[name].reset_index("phase") for name in by_phase}
     tables |= result.tables
     return {name: table for name, table in tables.items() if len(table) or name in orders}
 
@@ -275,6 +298,8 @@ def _summary_rows(result: Result) -> dict[str, str]:
         if result.schedule is not None:
             when = f" in period {result.metrics['shown_period']}"
             rows = {k + when * (k != result.objective_name): text for k, text in rows.items()}
+        if result.case.circuit is not None and flow.buses.unbalance_percent.notna().any():
+            rows["Highest unbalance"] = f"{flow.buses.unbalance_percent.max():.2f}%"
         rows["Bound"] = "none: this method proves nothing"
     if result.bound is not None:
         rows["Bound"] = shown(result.bound) + (" kW" if result.objective_name == "loss_kw" else "")

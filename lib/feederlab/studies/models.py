@@ -27,6 +27,7 @@ class StudyOptions(TypedDict, total=False):
     v_min_pu: float | None
     v_max_pu: float | None
     max_operations: int | None
+    max_unbalance_percent: float | None
     outages: Iterable[object] | str
     isolate: bool
     generation_trips: bool

@@ -18,7 +18,7 @@ _MOST_TRIED = 40
 _MOST_RETRIED = 100
 """Steps that are weighed in the search for an order that interrupts nobody."""
 _CLOCK_HOUR = np.radians(30)
-_UNSYNCHRONISED = "an island is not synchronised"
+UNSYNCHRONISED = "an island is not synchronised"
 
 
 class Step(NamedTuple):
@@ -207,7 +207,7 @@ class Planner:
         if one is None or other is None:
             return Step(closing, opening, open_first=opening >= 0)
         island = one != other and not self._grid.is_source[[one, other]].all()
-        barred = _UNSYNCHRONISED if island else self._shifted(tree, closing, one, other)
+        barred = UNSYNCHRONISED if island else self._shifted(tree, closing, one, other)
         if opening < 0:
             return (
                 self._rejoined(position, closing)
@@ -229,7 +229,7 @@ class Planner:
         stopped = position._replace(holding=position.holding & ~stops)
         dark = np.flatnonzero(interim.live(position) & ~interim.live(stopped))
         names = ", ".join(interim.case.generators.index[stops])
-        note = f"stop generator {names} first: {_UNSYNCHRONISED}" if names else _UNSYNCHRONISED
+        note = f"stop generator {names} first: {UNSYNCHRONISED}" if names else UNSYNCHRONISED
         return Step(closing, note=note, interrupted=tuple(dark))
 
     def _shifted(self, tree: SupplyTree, closing: int, one: int, other: int) -> str:

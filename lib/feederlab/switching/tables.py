@@ -15,8 +15,8 @@ from feederlab.switching.interim import Interim
 from feederlab.switching.order import Planner, Step
 from feederlab.switching.switchgear import BOTH, FROM, TO, Action, Switchgear
 
-_STATE = {"loss_kw": np.nan, "v_min_pu": np.nan, "within_limits": None}
-_LOOP = {
+STATE = {"loss_kw": np.nan, "v_min_pu": np.nan, "within_limits": None}
+LOOP = {
     "angle_deg": np.nan,
     "switch_i_a": np.nan,
     "loop_i_a": np.nan,
@@ -28,10 +28,10 @@ _SWITCHING = [
     "action",
     "switch",
     "branch",
-    *_STATE,
+    *STATE,
     "interrupted",
     "interrupted_kw",
-    *_LOOP,
+    *LOOP,
     "note",
 ]
 
@@ -63,7 +63,11 @@ def switching_order(before: Case, after: Case, isolation: pd.DataFrame | None = 
     moving = {b: gear.passes_through_closed(b) for b in gear.closes if stays_open[b]}
     for step in Planner(log.interim, log.position).steps(moving):
         log.take(step)
-    return Order(_table(log.actions, _SWITCHING), _table(log.steps, ["close", "open", *_STATE]))
+    return as_order(log.actions, log.steps)
+
+
+def as_order(actions: list[dict[str, Any]], steps: list[dict[str, Any]]) -> Order:
+    return Order(_table(actions, _SWITCHING), _table(steps, ["close", "open", *STATE]))
 
 
 def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
@@ -95,19 +99,19 @@ class _Log:
                 "interrupted_kw": 0.0,
                 "note": "",
             }
-            self.actions.append(row | self._figures() | _LOOP)
+            self.actions.append(row | self._figures() | LOOP)
         return self.actions[first:]
 
     def _figures(self) -> dict[str, Any]:
         if (state := self.interim.solve(self.position)) is None:
-            return _STATE | {"within_limits": False if self.interim.checked else None}
+            return STATE | {"within_limits": False if self.interim.checked else None}
         figures = state.loss * state.grid.base_kva, state.v_lowest, excess(state) == 0
-        return dict(zip(_STATE, figures, strict=True))
+        return dict(zip(STATE, figures, strict=True))
 
     def operation(self, closing: int = -1, opening: int = -1) -> None:
         """A row by branch, for the actions up to the last."""
         row = {"close": self._names[closing], "open": self._names[opening]}
-        self.steps.append(row | {name: self.actions[-1][name] for name in _STATE})
+        self.steps.append(row | {name: self.actions[-1][name] for name in STATE})
 
     def take(self, step: Step) -> None:
         closes, opens = self._gear.closes.get(step.closing), self._gear.opens.get(step.opening, [])

@@ -31,6 +31,7 @@ _MOST_NAMED_ANYWAY = 200
 _BUS_VIOLATIONS = {
     "undervoltage": ("voltage too low", "v"),
     "overvoltage": ("voltage too high", "^"),
+    "unbalance": ("too unbalanced", "p"),
     "source_overload": ("source overloaded", "s"),
     "unserved": ("load not served", "o"),
 }

@@ -29,6 +29,7 @@ def plot_voltages(flows: Mapping[str, PowerFlow], *, ax: Axes | None = None) -> 
 
     A case has no line lengths, so distance is the impedance of the shortest closed path, referred
     to the voltage level of most buses. Buses without supply are counted in the legend.
+    An OpenDSS circuit has a profile for each phase, which leaves out its low-voltage buses.
     """
     if not isinstance(flows, Mapping):
         raise InputError(f"flows must be a dict of power flows by name, not {type(flows).__name__}")
@@ -36,38 +37,70 @@ def plot_voltages(flows: Mapping[str, PowerFlow], *, ax: Axes | None = None) -> 
         checked_type("each of flows", flow, PowerFlow, "what power_flow returns")
     if not flows:
         raise InputError("there is no power flow to plot")
+    by_phase = any(flow.case.circuit is not None for flow in flows.values())
+    if by_phase and ax is None:
+        axes = style.new_figure(12, 4.8).subplots(1, 3, sharex=True)
+        for phase, panel in enumerate(axes, 1):
+            _draw(panel, [(name, flow, phase) for name, flow in flows.items()], columns=1)
+        limits = np.array([panel.get_ylim() for panel in axes])
+        for panel in axes:
+            panel.set_ylim(limits.min(), limits.max())
+            panel.label_outer()
+        for panel in axes[::2]:
+            panel.set_xlabel("")
+        return style.figure_of(axes[0])
     ax = style.new_figure(9, 4.8).subplots() if ax is None else style.checked_axes(ax)
-    base_kv = float(next(iter(flows.values())).case.buses.base_kv.mode().iloc[0])
+    phases = {name: (1, 2, 3) if flow.case.circuit else (0,) for name, flow in flows.items()}
+    _draw(ax, [(name, flow, k) for name, flow in flows.items() for k in phases[name]], columns=2)
+    return style.figure_of(ax)
+
+
+def _shown(flow: PowerFlow, phase: int) -> pd.DataFrame:
+    """The buses with their voltage; of a circuit, those of its primary that have this phase."""
+    buses = flow.case.buses.assign(v_pu=flow.buses.v_pu, shown=True)
+    if flow.case.circuit is None:
+        return buses
+    nodes = flow.bus_phases.reset_index("phase").query("phase == @phase")
+    primary = buses.base_kv > 1 if (buses.base_kv[~buses.is_source] > 1).sum() > 2 else True
+    shown = buses.index.isin(nodes.index) & primary
+    return buses.assign(v_pu=nodes.v_pu.reindex(buses.index).where(shown), shown=shown)
+
+
+def _draw(ax: Axes, series: Sequence[tuple[str, PowerFlow, int]], columns: int) -> None:
+    first = _shown(*series[0][1:])
+    base_kv = float(first.base_kv[first.shown | ~first.shown.any()].mode().iloc[0])
     entries: list[tuple[str, Artist]] = []
-    shown, broken = [], []
-    for (name, flow), colour, marker in zip(flows.items(), cycle(style.SERIES), cycle("so^Dv")):
-        buses = flow.case.buses.assign(ohm=_distance_ohm(flow, base_kv), v_pu=flow.buses.v_pu)
-        xy, live = buses[["ohm", "v_pu"]].to_numpy(), flow.buses.energised.to_numpy()
+    shown, broken, size = [], [], 4.5
+    for (name, flow, phase), colour, marker in zip(series, cycle(style.SERIES), cycle("so^Dv")):
+        buses = _shown(flow, phase).assign(ohm=_distance_ohm(flow, base_kv))
+        xy, live = buses[["ohm", "v_pu"]].to_numpy(), buses.v_pu.notna().to_numpy()
         start, end = branch_ends(flow.case)
-        used = flow.case.branches.closed.to_numpy() & live[start]
+        used = flow.case.branches.closed.to_numpy() & live[start] & live[end]
         size = float(np.clip(30 / np.sqrt(len(xy)), 1, 4.5))
         lines = list(np.stack([xy[start[used]], xy[end[used]]], axis=1))
         ax.add_collection(LineCollection(lines, color=colour, linewidth=0.5 + size / 5, zorder=2))
         ax.plot(
             *xy[live].T, marker=marker, markersize=size, linestyle="", color=colour, gid="buses"
         )
-        label = f"{name}: lowest {flow.v_min_pu:.4f} pu at bus {buses.v_pu.idxmin()}"
-        if not live.all():
-            label += f", {(~live).sum()} without supply"
+        label = f"{name}, phase {phase}" if flow.case.circuit else name
+        if live.any():
+            label += f": lowest {buses.v_pu.min():.4f} pu at bus {buses.v_pu.idxmin()}"
+        if dark := (buses.shown & ~live).sum():
+            label += "\n" * (columns == 1) + ", " * (columns > 1) + f"{dark} without supply"
         entries.append((label, Line2D([], [], color=colour, marker=marker, markersize=4)))
         shown.append(buses[live])
         outside = [v.element for v in flow.violations if v.kind in ("undervoltage", "overvoltage")]
-        broken.append(xy[buses.index.isin(outside)])
+        within = buses.v_pu.between(buses.v_min_pu, buses.v_max_pu)
+        broken.append(xy[buses.index.isin(outside) & live & ~within])
 
-    entries += _draw_limits(ax, pd.concat(shown))
+    entries += _draw_limits(ax, pd.concat(shown)) if any(map(len, shown)) else []
     if len(outliers := np.concatenate(broken)):
         rings = ax.plot(*outliers.T, "o", ms=size + 3.5, mfc="none", mec=style.VIOLATED, mew=0.7)
         entries.append(("outside its limits", rings[0]))
     ax.set_xlabel(f"Distance from the source along the feeder (Ω at {base_kv:.4g} kV)")
     ax.set_ylabel("Voltage (pu)")
     style.tidy_axes(ax)
-    style.add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-    return style.figure_of(ax)
+    style.add_legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 
 
 def _distance_ohm(flow: PowerFlow, base_kv: float) -> np.ndarray:

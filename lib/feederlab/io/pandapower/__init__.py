@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from feederlab.io.load import load_case
+from feederlab.io.load import load_balanced
 from feederlab.io.pandapower import write_back
 from feederlab.io.pandapower.convert import from_pandapower
 from feederlab.io.pandapower.json_file import read_pandapower
@@ -18,4 +18,4 @@ def to_pandapower(case: object, net: Any) -> Any:
 
     Raises `InputError` if the case differs in a way that cannot be written, as in an impedance.
     """
-    return write_back.to_pandapower(load_case(case), net)
+    return write_back.to_pandapower(load_balanced(case, "to_pandapower"), net)

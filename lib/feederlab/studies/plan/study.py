@@ -12,7 +12,7 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Progress
 from feederlab.basics.errors import InputError
-from feederlab.io.load import load_case
+from feederlab.io.load import load_balanced
 from feederlab.network.costs import is_priced
 from feederlab.network.outages import take_out
 from feederlab.results.result import Result
@@ -65,7 +65,10 @@ def optimal_power_flow(
     `method` is `auto`, `search`, or a formulation such as `ferreira`.
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    run, case = (
+        Run(options, method, parameters),
+        load_balanced(case, "optimal_power_flow").with_limits(v_min_pu, v_max_pu),
+    )
     if not isinstance(costs, Mapping):
         costs = dict.fromkeys(map(str, checked_list("costs", costs)), 1.0)
     pricing = Pricing(
@@ -109,7 +112,10 @@ def shed_load(
     `priority`. The other arguments are as in `optimal_power_flow`.
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    run, case = (
+        Run(options, method, parameters),
+        load_balanced(case, "shed_load").with_limits(v_min_pu, v_max_pu),
+    )
     if (buses := case.buses).shed_cost_per_mwh.isna().all():
         case = case.replace(buses=buses.assign(shed_cost_per_mwh=_SHED_PRICE * buses.priority))
     costs = {"shedding": 1, "losses": 1}
@@ -142,7 +148,10 @@ def connect_generators(
     none has one. An accepted request runs at its highest active power.
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    run, case = (
+        Run(options, method, parameters),
+        load_balanced(case, "connect_generators").with_limits(v_min_pu, v_max_pu),
+    )
     if (table := case.generators.copy()).empty:
         raise InputError(f"{case.name} has no generators to connect")
     if table.curtail_cost_per_mwh.isna().all():
@@ -177,7 +186,10 @@ def dispatch(
 ) -> Result:
     """The generator outputs and switch states of least hourly cost of generation and imports."""
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    run, case = (
+        Run(options, method, parameters),
+        load_balanced(case, "dispatch").with_limits(v_min_pu, v_max_pu),
+    )
     buses = case.buses
     if not (is_priced(buses[buses.is_source]) or is_priced(case.generators)):
         raise InputError(f"{case.name} has no prices: give its sources a cost_per_mwh")
@@ -209,7 +221,10 @@ def expand(
 ) -> Result:
     """The candidate lines, substations and capacitors of least annual cost, with losses."""
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    run, case = (
+        Run(options, method, parameters),
+        load_balanced(case, "expand").with_limits(v_min_pu, v_max_pu),
+    )
     if not case.candidates.kind.isin(["line", "substation", "capacitor"]).any():
         raise InputError(f"{case.name} has no candidate line, substation or capacitor")
     costs = {"lines": 1, "capacitors": 1, "losses": 1}
@@ -243,7 +258,10 @@ def control_voltage(
     may be switched in at no cost.
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
-    run, case = Run(options, method, parameters), load_case(case).with_limits(v_min_pu, v_max_pu)
+    run, case = (
+        Run(options, method, parameters),
+        load_balanced(case, "control_voltage").with_limits(v_min_pu, v_max_pu),
+    )
     pricing = Pricing(
         "control_voltage",
         "supply_kw",

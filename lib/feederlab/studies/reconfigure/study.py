@@ -11,6 +11,7 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Progress
 from feederlab.io.load import load_case
+from feederlab.network.case import with_unbalance_limit
 from feederlab.results.result import Result
 from feederlab.solving.question import answer
 from feederlab.solving.run import Method, Options, Run
@@ -31,6 +32,7 @@ def reconfigure(
     v_min_pu: float | None = None,
     v_max_pu: float | None = None,
     max_operations: int | None = None,
+    max_unbalance_percent: float | None = None,
     parameters: Mapping[str, Any] | None = None,
     progress: Progress = True,
     cancel: threading.Event | None = None,
@@ -42,16 +44,23 @@ def reconfigure(
     `method` is `auto` (search, then proof), `search` (no proof), `exhaustive`, or a formulation
     by name or class. `gap` is the share of the loss to which an optimum is proved. `time_limit`, in
     seconds, bounds the whole call. `v_min_pu` and `v_max_pu` replace the case's limits.
-    `max_operations` caps the number of branches that change state. `parameters` go to the
-    formulation, and `solver_options` to the named `solver`.
+    `max_operations` caps the number of branches that change state, and `max_unbalance_percent`
+    the voltage unbalance of an OpenDSS circuit. `parameters` go to the formulation, and
+    `solver_options` to the named `solver`.
 
     `progress` may be a function that takes each line. An interrupt, or setting `cancel`, returns
     the best answer so far.
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters, ("auto", "search", "exhaustive"))
-    question = Reconfiguration(load_case(case).with_limits(v_min_pu, v_max_pu), max_operations)
-    return answer(question, run, search_and_prove, _model)
+    case = with_unbalance_limit(load_case(case), max_unbalance_percent).with_limits(
+        v_min_pu, v_max_pu
+    )
+    if case.circuit is not None:
+        from feederlab.unbalanced.studies import reconfigure_circuit
+
+        return reconfigure_circuit(case, max_operations, run)
+    return answer(Reconfiguration(case, max_operations), run, search_and_prove, _model)
 
 
 def _model() -> type:

@@ -14,7 +14,8 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Budget, Progress
 from feederlab.io.load import load_case
-from feederlab.network.outages import take_out
+from feederlab.network.case import Case, with_unbalance_limit
+from feederlab.network.outages import Outages, take_out
 from feederlab.results.result import Result
 from feederlab.solving.question import answer
 from feederlab.solving.run import Method, Options, Run
@@ -44,6 +45,7 @@ def restore(
     v_min_pu: float | None = None,
     v_max_pu: float | None = None,
     max_operations: int | None = None,
+    max_unbalance_percent: float | None = None,
     parameters: Mapping[str, Any] | None = None,
     progress: Progress = True,
     cancel: threading.Event | None = None,
@@ -67,7 +69,17 @@ def restore(
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters, _METHODS)
     assumed = Assumptions(generation_trips, curtail, cold_load, backfeed)
-    out = take_out(load_case(case).with_limits(v_min_pu, v_max_pu), outages, isolate)
+    case = with_unbalance_limit(load_case(case), max_unbalance_percent).with_limits(
+        v_min_pu, v_max_pu
+    )
+    return _restored(take_out(case, outages, isolate), assumed, max_operations, run)
+
+
+def _restored(out: Outages, assumed: Assumptions, max_operations: int | None, run: Run) -> Result:
+    if out.case.circuit is not None:
+        from feederlab.unbalanced.studies import restore_circuit
+
+        return restore_circuit(out, assumed, max_operations, run)
     return answer(Restoration(out, assumed, max_operations), run, search_and_prove, _model)
 
 
@@ -90,6 +102,7 @@ def n_minus_one(
     v_min_pu: float | None = None,
     v_max_pu: float | None = None,
     max_operations: int | None = None,
+    max_unbalance_percent: float | None = None,
     parameters: Mapping[str, Any] | None = None,
     progress: Progress = True,
     cancel: threading.Event | None = None,
@@ -101,21 +114,40 @@ def n_minus_one(
     """
     options = Options(solver, solver_options, time_limit, gap, seed, False, cancel)
     assumed = Assumptions(generation_trips, curtail, cold_load, backfeed)
-    case = load_case(case).with_limits(v_min_pu, v_max_pu)
+    case = with_unbalance_limit(load_case(case), max_unbalance_percent).with_limits(
+        v_min_pu, v_max_pu
+    )
     chosen = case.branches.in_service if branches is None else case.mask("branches", branches)
-    names, rows = case.branches.index[chosen], {}
+    names, rows = case.branches.index[chosen], dict[str, dict[str, Any]]()
     budget = Budget(np.inf, progress, cancel)
     with budget.interruptible():
         for name in names:
             run = Run(options, method, parameters, _METHODS)
-            question = Restoration(take_out(case, [name], isolate), assumed, max_operations)
-            rows[name] = _row(answer(question, run, search_and_prove, _model))
+            if isolate and (twin := _in_same_zone(case, name, rows)):
+                rows[name] = rows[twin] | {"seconds": 0.0}
+                continue
+            out = take_out(case, [name], isolate)
+            rows[name] = _row(_restored(out, assumed, max_operations, run))
             budget.say(f"{len(rows)} of {len(names)} outages", often=True)
             if run.budget.interrupted:
                 break
     columns = ["status", "served_kw", "unserved_kw", "gap", "operations", "close", "open"]
     columns += ["loss_kw", "v_min_pu", "unserved_buses", "seconds", "isolated_buses"]
     return pd.DataFrame(rows.values(), pd.Index(rows, name="outage"), columns)
+
+
+def _in_same_zone(case: Case, name: str, rows: dict[str, dict[str, Any]]) -> str | None:
+    """An earlier outage of a circuit that leaves just the same to restore."""
+    if case.circuit is None:
+        return None
+    table = case.branches
+    inner = table.closed & ~table.switchable
+    ends = {table.from_bus[name], table.to_bus[name]}
+    for other in (other for other in rows if inner[name] and inner[other]):
+        both = ends | {table.from_bus[other], table.to_bus[other]}
+        if both.issubset(rows[other].get("isolated_buses", ())):
+            return other
+    return None
 
 
 def _row(result: Result) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Progress
 from feederlab.grid.grid import Grid
-from feederlab.io.load import load_case
+from feederlab.io.load import load_balanced
 from feederlab.io.profiles import with_profiles
 from feederlab.network.case import Case
 from feederlab.pareto.front import Front
@@ -66,7 +66,9 @@ def schedule(
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
-    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    case = with_profiles(load_balanced(case, "schedule"), profiles, start, end).with_limits(
+        v_min_pu, v_max_pu
+    )
     kind, own = _by_length(case, run)
     question = kind(case, free_start, max_operations, loss_price, cyclic_storage)
     return answer(question, run, own.search_and_bound, _model)
@@ -101,7 +103,9 @@ def schedule_front(
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
     points = None if points is None else checked_count("points", points, 2)
-    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    case = with_profiles(load_balanced(case, "schedule_front"), profiles, start, end).with_limits(
+        v_min_pu, v_max_pu
+    )
     kind, own = _by_length(case, run)
     question = kind(case, free_start, cyclic_storage=cyclic_storage).by_loss()
     try:

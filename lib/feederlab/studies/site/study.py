@@ -10,7 +10,7 @@ from feederlab.basics.checks import (
     named_options,
 )
 from feederlab.basics.clock import Progress
-from feederlab.io.load import load_case
+from feederlab.io.load import load_balanced
 from feederlab.io.profiles import with_profiles
 from feederlab.pareto.epsilon import Tracer
 from feederlab.pareto.front import Front
@@ -60,7 +60,9 @@ def site(
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
-    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    case = with_profiles(load_balanced(case, "site"), profiles, start, end).with_limits(
+        v_min_pu, v_max_pu
+    )
     question = Siting(case, sites, open_branches, accounting, voll_per_mwh, cyclic_storage)
     return answer(
         question.minimising(objective, max_cens), run, search_and_bound, lambda: SiteModel
@@ -100,7 +102,9 @@ def site_front(
     """
     options = Options(solver, solver_options, time_limit, gap, seed, progress, cancel)
     run = Run(options, method, parameters)
-    case = with_profiles(load_case(case), profiles, start, end).with_limits(v_min_pu, v_max_pu)
+    case = with_profiles(load_balanced(case, "site_front"), profiles, start, end).with_limits(
+        v_min_pu, v_max_pu
+    )
     question = Siting(case, sites, open_branches, accounting, voll_per_mwh, cyclic_storage)
     tracer = Tracer(2, tracing, points, tolerance=1e-5)
     question.check_data(OBJECTIVES)

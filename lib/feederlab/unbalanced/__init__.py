@@ -1,0 +1,1 @@
+"""Studies of OpenDSS circuits. A linear model proposes, and the engine decides."""

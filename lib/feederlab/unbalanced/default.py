@@ -1,0 +1,144 @@
+"""The methods that need no solver: enumeration where there is time for it, and else a search."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable
+from itertools import count, groupby, islice
+
+import numpy as np
+
+from feederlab.basics.clock import WORKERS, Budget
+from feederlab.grid.phases import Switched
+from feederlab.solving.findings import Findings
+from feederlab.solving.run import Run
+from feederlab.unbalanced.question import CircuitReconfiguration, Judged
+from feederlab.unbalanced.restoration import CircuitRestoration
+
+_MOST_LISTED = 20_000
+_MOST_NEIGHBOURS = 2_000
+_PATIENCE = 100
+"""States that the search checks in a row without a gain before it ends."""
+
+
+def search_and_prove(question: CircuitReconfiguration, run: Run, found: Findings) -> None:
+    budget, present = run.budget, question.phases.present
+    question.judge(list(question.states(present, 0, Budget(np.inf))), budget)
+    proved = False
+    if run.method != "search":
+        share = budget if run.method == "exhaustive" else budget.share(0.6)
+        if isinstance(question, CircuitRestoration):
+            found.bound = -question.served(question.wanted)
+            found.unproved = "Not every state that might be better was checked."
+            proved = _serve_all(question, share.share(0.6))
+        proved = proved or _enumerate(question, share, run.method == "exhaustive")
+    if proved:
+        best, found.unproved = question.best, ""
+        found.bound = best.cost if best and best.feasible else np.inf
+    else:
+        _search(question, budget)
+
+
+def _check(question: CircuitReconfiguration, states: list[Switched], budget: Budget) -> bool:
+    """Whether there was time for them all."""
+    at = 0
+    while at < len(states) and not budget.spent:
+        size = WORKERS * int(np.clip(0.2 / max(question.solve_seconds, 1e-3) / WORKERS, 1, 16))
+        question.judge(states[at : at + size], budget)
+        budget.say(f"{len(question.judged)} states checked", often=True)
+        at += size
+    return all(state in question.judged for state in states)
+
+
+def _likeliest_first(
+    question: CircuitReconfiguration, states: list[Switched], budget: Budget
+) -> list[Switched]:
+    if len(states) <= 2 * WORKERS or len(states) * question.solve_seconds < 0.2 * budget.left:
+        return states
+    share = budget.share(0.3)
+    return sorted(states, key=lambda s: (np.inf,) if share.spent else question.backbone.estimate(s))
+
+
+def _serve_all(question: CircuitRestoration, budget: Budget) -> bool:
+    """Try the states that serve all load within reach, by rising number of operations."""
+    present = question.phases.present
+    for operations in range(int(min(question.cap, len(question.sections.pairs))) + 1):
+        listed = list(
+            islice(question.states(present, operations, budget, question.wanted), _MOST_LISTED)
+        )
+        states = [state for state in listed if len(state.changed) == operations]
+        whole = len(listed) < _MOST_LISTED and not budget.spent
+        if not (_check(question, _likeliest_first(question, states, budget), budget) and whole):
+            return False
+        if any(question.judged[state].feasible for state in states):
+            return True
+    return False
+
+
+def _enumerate(question: CircuitReconfiguration, budget: Budget, regardless: bool) -> bool:
+    """Check every state, but for those that serve less or take more operations than an answer."""
+    most = _MOST_LISTED * (50 if regardless else 1)
+    if not (regardless or question.maximised):
+        most = min(most, int(budget.left / max(question.solve_seconds / WORKERS, 1e-3)) + 1)
+    listing = budget.share(0.5 if regardless else 0.15)
+    states = list(islice(question.states(question.phases.present, np.inf, listing), most))
+    whole = len(states) < most and not listing.spent
+    if not (whole or regardless):
+        return False
+    known = {state: question.aims(state, 0.0)[:2] if question.maximised else () for state in states}
+    for _, equals in groupby(sorted(states, key=known.__getitem__), known.__getitem__):
+        if not _check(question, group := _likeliest_first(question, list(equals), budget), budget):
+            return False
+        if any(question.judged[state].feasible for state in group):
+            break
+    return whole
+
+
+def _search(question: CircuitReconfiguration, budget: Budget) -> None:
+    """Best first, over exchanges of one or two switches. The linear model ranks a checked state's
+    neighbours, corrected by its error at that state, and the engine checks the most promising."""
+    waiting: list[tuple[tuple[float, ...], int, Switched]] = []
+    numbers, estimates, expanded = count(), dict[Switched, tuple[float, float]](), set[Switched]()
+
+    def estimate(state: Switched) -> tuple[float, float]:
+        if state not in estimates:
+            estimates[state] = question.backbone.estimate(state)
+        return estimates[state]
+
+    def queue(states: Iterable[Switched], near: Judged | None) -> None:
+        error = [0.0, 0.0]
+        if near is not None and np.isfinite(near.excess):
+            loss = near.aims[-1 if question.maximised else 0]
+            error = [
+                min(near.excess, 1.0) - estimate(near.state)[0],
+                loss - estimate(near.state)[1],
+            ]
+        for state in (state for state in states if state not in question.judged):
+            excess, loss = np.add(estimate(state), error)
+            rank = (round(max(excess, 0.0), 3), *question.aims(state, loss))
+            heapq.heappush(waiting, (rank, next(numbers), state))
+
+    def expand(near: Judged) -> None:
+        if near.state not in expanded:
+            expanded.add(near.state)
+            queue(islice(question.states(near.state, 2, budget), _MOST_NEIGHBOURS), near)
+
+    if question.judged:
+        expand(question.best or next(iter(question.judged.values())))
+    else:  # The present state is meshed, or leaves load without supply.
+        queue(
+            islice(question.states(question.phases.present, np.inf, budget.share(0.3)), 200), None
+        )
+    idle = 0
+    while waiting and idle < _PATIENCE and not budget.spent:
+        best, batch = question.best, dict[Switched, None]()
+        while waiting and len(batch) < WORKERS:
+            rank, _, state = heapq.heappop(waiting)
+            beaten = question.maximised and best and best.feasible and rank[1:3] > best.aims[:2]
+            if state not in question.judged and not beaten:
+                batch[state] = None
+        for judged in question.judge(list(batch), budget):
+            if np.isfinite(judged.excess) or question.best is None:
+                expand(judged)
+        idle = idle + len(batch) if question.best is best else 0
+        budget.say(f"{len(question.judged)} states checked", often=True)
