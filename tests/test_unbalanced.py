@@ -331,3 +331,9 @@ def test_the_commands_take_a_circuit(tmp_path, capsys):
     assert "35" in figures["isolated_buses"]
     assert fl.load_result(tmp_path).to_dict() == figures
     assert (tmp_path / "voltages.png").exists()
+
+
+def test_public_restoration_where_a_generator_oscillates():
+    result = fl.restore(path := public("ieee9500"), "tsw30473047_sw", progress=False)
+    assert (result.status, result.metrics["unserved_kw"]) == ("optimal", 0)
+    assert replayed(path, result).Solution.Converged()

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from feederlab.grid.phases import PhaseGrid, Switched
 from feederlab.grid.sections import Sections
-from feederlab.io.opendss.wiring import winding_kv
+from feederlab.io.opendss.wiring import inverse, winding_kv
 
 BASE_KVA = 1000.0
 """Of one phase."""
@@ -38,12 +38,8 @@ class _Link:
     is_line: bool
 
     def reversed(self) -> _Link:
-        flipped: dict = {
-            "start": self.end,
-            "end": self.start,
-            "partner": np.full(len(self.end), -1),
-        }
-        return replace(self, ratio=1 / self.ratio, **flipped)
+        ends = self.end, self.start, np.full(len(self.end), -1), 1 / self.ratio
+        return _Link(self.branch, *ends, self.regulated, self.s_max, self.z, self.is_line)
 
     def beside(self, other: _Link) -> _Link:
         parts = {
@@ -135,12 +131,7 @@ class Backbone:
         part, base, ratio = branch.part, wiring.base_v, np.ones(len(wires))
         if wiring.is_line[row]:
             used = wiring.wire_conductor[wires]
-            z = (
-                np.linalg.pinv(part["admittance"][np.ix_(used, used)])
-                * 1000
-                * BASE_KVA
-                / base[end[0]] ** 2
-            )
+            z = inverse(part["admittance"][used][:, used]) * 1000 * BASE_KVA / base[end[0]] ** 2
         else:
             (_, kva, r, tap, _), (_, _, r_low, tap_low, _) = (
                 part["windings"][t] for t in (0, branch.terminal)

@@ -122,6 +122,7 @@ class Sections:
         required: Collection[int],
         formers: Collection[int],
         stop: Callable[[], bool],
+        most_opens: float = np.inf,
     ) -> Iterator[Switched]:
         """Every radial state that supplies the `required` sections, and differs from `around` in
         at most so many switches. None operates a switch that is dark on both sides."""
@@ -155,7 +156,8 @@ class Sections:
             for holding in map(frozenset, subsets(sorted(formers))):
                 if stop():
                     return
-                yield from opened(first.union(closing), set(closing), most - len(closing), holding)
+                left = min(most - len(closing), most_opens)
+                yield from opened(first.union(closing), set(closing), left, holding)
 
 
 def subsets(items: list[int], most: float = np.inf) -> Iterator[tuple[int, ...]]:

@@ -252,15 +252,19 @@ class PhaseFlow(PowerFlow):
 
     def script(self) -> str:
         """Taps and capacitors may settle elsewhere if they start elsewhere, so it sets them too."""
-        engine, commands = self.grid.engine, self.grid.commands(self.state)
+        engine, commands = (
+            self.grid.engine,
+            (*self.solution.damping, *self.grid.commands(self.state)),
+        )
         preset = (*commands, *self.solution.settings)
-        if np.isclose(engine.solve([preset])[0].loss_kw, self.solution.loss_kw, rtol=2e-4):
-            commands = preset
+        solution, [again] = self.solution, engine.solve([preset])
+        if not again.damping and np.isclose(again.loss_kw, solution.loss_kw, rtol=2e-4):
+            commands, solution = preset, again
         first = ["Set Mode=Snapshot"] * engine.script.left_snapshot
-        last = ["Solve"] * self.solution.solves + [
+        last = ["Solve"] * solution.solves + [
             "Set Tolerance=1e-6",
             "Solve",
-        ] * self.solution.polished
+        ] * solution.polished
         return "\n".join([*first, *engine.limits, *commands, *last]) + "\n"
 
 

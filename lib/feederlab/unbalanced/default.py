@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import heapq
-from collections.abc import Iterable
-from itertools import count, groupby, islice
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -12,13 +10,11 @@ from feederlab.basics.clock import WORKERS, Budget
 from feederlab.grid.phases import Switched
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run
-from feederlab.unbalanced.question import CircuitReconfiguration, Judged
+from feederlab.unbalanced.question import CircuitReconfiguration
 from feederlab.unbalanced.restoration import CircuitRestoration
+from feederlab.unbalanced.search import Search
 
 _MOST_LISTED = 20_000
-_MOST_NEIGHBOURS = 2_000
-_PATIENCE = 100
-"""States that the search checks in a row without a gain before it ends."""
 
 
 def search_and_prove(question: CircuitReconfiguration, run: Run, found: Findings) -> None:
@@ -36,7 +32,7 @@ def search_and_prove(question: CircuitReconfiguration, run: Run, found: Findings
         best, found.unproved = question.best, ""
         found.bound = best.cost if best and best.feasible else np.inf
     else:
-        _search(question, budget)
+        Search(question, budget).run()
 
 
 def _check(question: CircuitReconfiguration, states: list[Switched], budget: Budget) -> bool:
@@ -53,7 +49,7 @@ def _check(question: CircuitReconfiguration, states: list[Switched], budget: Bud
 def _likeliest_first(
     question: CircuitReconfiguration, states: list[Switched], budget: Budget
 ) -> list[Switched]:
-    if len(states) <= 2 * WORKERS or len(states) * question.solve_seconds < 0.2 * budget.left:
+    if len(states) <= 2 * WORKERS or len(states) * question.solve_seconds < min(2, budget.left / 2):
         return states
     share = budget.share(0.3)
     return sorted(states, key=lambda s: (np.inf,) if share.spent else question.backbone.estimate(s))
@@ -92,53 +88,3 @@ def _enumerate(question: CircuitReconfiguration, budget: Budget, regardless: boo
         if any(question.judged[state].feasible for state in group):
             break
     return whole
-
-
-def _search(question: CircuitReconfiguration, budget: Budget) -> None:
-    """Best first, over exchanges of one or two switches. The linear model ranks a checked state's
-    neighbours, corrected by its error at that state, and the engine checks the most promising."""
-    waiting: list[tuple[tuple[float, ...], int, Switched]] = []
-    numbers, estimates, expanded = count(), dict[Switched, tuple[float, float]](), set[Switched]()
-
-    def estimate(state: Switched) -> tuple[float, float]:
-        if state not in estimates:
-            estimates[state] = question.backbone.estimate(state)
-        return estimates[state]
-
-    def queue(states: Iterable[Switched], near: Judged | None) -> None:
-        error = [0.0, 0.0]
-        if near is not None and np.isfinite(near.excess):
-            loss = near.aims[-1 if question.maximised else 0]
-            error = [
-                min(near.excess, 1.0) - estimate(near.state)[0],
-                loss - estimate(near.state)[1],
-            ]
-        for state in (state for state in states if state not in question.judged):
-            excess, loss = np.add(estimate(state), error)
-            rank = (round(max(excess, 0.0), 3), *question.aims(state, loss))
-            heapq.heappush(waiting, (rank, next(numbers), state))
-
-    def expand(near: Judged) -> None:
-        if near.state not in expanded:
-            expanded.add(near.state)
-            queue(islice(question.states(near.state, 2, budget), _MOST_NEIGHBOURS), near)
-
-    if question.judged:
-        expand(question.best or next(iter(question.judged.values())))
-    else:  # The present state is meshed, or leaves load without supply.
-        queue(
-            islice(question.states(question.phases.present, np.inf, budget.share(0.3)), 200), None
-        )
-    idle = 0
-    while waiting and idle < _PATIENCE and not budget.spent:
-        best, batch = question.best, dict[Switched, None]()
-        while waiting and len(batch) < WORKERS:
-            rank, _, state = heapq.heappop(waiting)
-            beaten = question.maximised and best and best.feasible and rank[1:3] > best.aims[:2]
-            if state not in question.judged and not beaten:
-                batch[state] = None
-        for judged in question.judge(list(batch), budget):
-            if np.isfinite(judged.excess) or question.best is None:
-                expand(judged)
-        idle = idle + len(batch) if question.best is best else 0
-        budget.say(f"{len(question.judged)} states checked", often=True)

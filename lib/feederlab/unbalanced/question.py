@@ -82,14 +82,19 @@ class CircuitReconfiguration(Question):
         return formulation_class("lindist3flow")
 
     def states(
-        self, around: Switched, most: float, budget: Budget, required: Iterable[int] | None = None
+        self,
+        around: Switched,
+        most: float,
+        budget: Budget,
+        required: Iterable[int] | None = None,
+        most_opens: float = np.inf,
     ) -> Iterator[Switched]:
         """The radial states within the cap, at most so many switches from `around`."""
         held = self.phases.present.holding
         needed = set(self.required if required is None else required) - {SOURCE}
         most = most if around.changed else min(most, self.cap)
         for state in self.sections.states(
-            around, most, needed, [*self.formers, *held], lambda: budget.spent
+            around, most, needed, [*self.formers, *held], lambda: budget.spent, most_opens
         ):
             if len(state.changed) <= self.cap and held <= state.holding:
                 yield from self.variants(state)

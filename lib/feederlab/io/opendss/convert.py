@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.io.opendss.engine import Engine, engine_for
-from feederlab.io.opendss.wiring import Branch, Wiring, is_open
+from feederlab.io.opendss.wiring import Branch, Wiring, inverse, is_open
 from feederlab.io.text import warn
 from feederlab.network.case import Case, explained
 from feederlab.network.graph import loop_labels, parents, sources_as_one
@@ -134,7 +134,7 @@ def _impedance(branch: Branch, kv: float) -> complex:
             part["windings"][branch.terminal],
         )
         return complex(r_high + r_low, part["x_percent"]) * 10 * kv**2 * part["phases"] / kva
-    z = np.linalg.pinv(part["admittance"])
+    z = inverse(part["admittance"])
     return z[0, 0] - (z[0, 1] if len(z) > 1 else 0)
 
 
@@ -202,7 +202,8 @@ def _explain(engine: Engine, case: Case, reading: Reading, where: str) -> None:
             f"{count} of class {kind}",
             "in the engine's power flow" if kind not in _IDLE else "no part of a snapshot",
         )
-    switches = f"{branches.switchable.sum()} switches, {(branches.switchable & ~branches.closed).sum()} open"
+    closed = branches.closed[branches.switchable]
+    switches = f"{len(closed)} switches, {(~closed).sum()} open"
     reading.add(where, "lines that are switches, open, disabled or protected", switches)
     if any(command.startswith("New loadshape.") for command in engine.script.commands):
         reading.add(where, "load shapes", "no part of a snapshot")

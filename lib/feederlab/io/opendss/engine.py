@@ -13,6 +13,7 @@ import numpy as np
 from feederlab.basics.errors import Problem
 from feederlab.io.opendss.process import EngineStopped, Process
 from feederlab.io.opendss.screen import Screened, Vocabulary, screen
+from feederlab.io.opendss.syntax import Word
 from feederlab.io.opendss.wiring import Wiring
 from feederlab.io.text import refusal
 from feederlab.network.circuit import Circuit
@@ -49,6 +50,9 @@ class Solution(NamedTuple):
     """How often it took `Solve` for the loss to be steady."""
     polished: bool = False
     """Whether it converged to 1e-6 pu, and not just to the script's tolerance."""
+    damping: Commands = ()
+    """If it converged only so, the commands that shorten the steps by which the engine seeks the
+    reactive power of generators that hold a voltage. They change no set point."""
 
     @property
     def timed_out(self) -> bool:
@@ -70,6 +74,11 @@ class Engine:
         limits = zip(_ITERATIONS.items(), self.description["iterations"], strict=True)
         self.limits = tuple(f"Set {name}={most}" for (name, most), own in limits if own < most)
         """Commands that allow more iterations than the script does."""
+        self._damping = tuple(
+            f"Edit {Word('', each['name'])} PVFactor={each['step'] / 10:g}"
+            for each in self.description["devices"]
+            if "step" in each
+        )
 
     def _ask(self, request: str, given: Any = None) -> Any:
         try:
@@ -107,6 +116,13 @@ class Engine:
             new = [state for state, known in found.items() if known is None]
             polish = self.given.polished or bool(self.given.fault)
             found |= zip(new, self._run(new, min(seconds, SECONDS), polish), strict=True)
+            if self._damping and (again := [s for s in new if s and _diverged(found[s])]):
+                damped = self._run(
+                    [(*self._damping, *s) for s in again], min(seconds, SECONDS), polish
+                )
+                found |= {
+                    s: d._replace(damping=self._damping) for s, d in zip(again, damped, strict=True)
+                }
             size = 16 * (3 * len(self.description["nodes"]) + len(self.description["names"]))
             while len(self._solved) * size > _MOST_KEPT_BYTES:
                 del self._solved[next(iter(self._solved))]
@@ -136,6 +152,10 @@ class Engine:
             else Solution(**each)
             for each in replies
         ]
+
+
+def _diverged(solution: Solution | None) -> bool:
+    return solution is not None and solution.fault == _FAULTS["flow"]
 
 
 _ENGINES: dict[str, Engine] = {}

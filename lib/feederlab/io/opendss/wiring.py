@@ -211,14 +211,21 @@ class Wiring:
 
 def winding_kv(part: Part, terminal: int) -> float:
     """Between a phase and the ground."""
-    between = part["phases"] > 1 or np.isin(part["nodes"][terminal][:2], PHASES).all()
+    between = part["phases"] > 1 or all(k in PHASES for k in part["nodes"][terminal][:2].tolist())
     return part["windings"][terminal][0] / np.sqrt(3 if between else 1)
 
 
 def is_open(part: Part, terminal: int = 1) -> bool:
     """Whether it is disabled, or open in every phase at one of these two ends."""
-    opened = part["open"][[0, terminal], : part["phases"]]
-    return not part["enabled"] or bool(opened.any(axis=0).all())
+    one, other = (part["open"][at, : part["phases"]].tolist() for at in (0, terminal))
+    return not part["enabled"] or all(map(max, one, other))
+
+
+def inverse(admittance: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(admittance)
+    except np.linalg.LinAlgError:
+        return np.zeros_like(admittance)
 
 
 def _branches(parts: list[Part]) -> tuple[list[Branch], list[Part]]:

@@ -179,7 +179,7 @@ def culprit(fault: str) -> str:
     units = [name for kind in _UNITS for name in each(kind)]
     suspects = [name for name in units if name.startswith("gen") and ask(f"{name}.model") == "3"]
     loads = {name: dss.CktElement.BusNames()[0].partition(".")[0] for name in each("load")}
-    sizes = {name: abs(float(ask(f"{name}.kw") or 0)) for name in [*loads, *units]}
+    sizes = {name: abs(float(ask(f"{name}.kva") or 0)) for name in [*loads, *units]}
     suspects += [name for name, at in loads.items() if at == bus]
     for name in list(dict.fromkeys(suspects + sorted(sizes, key=lambda n: -sizes[n])))[:8]:
         dss.Text.Command(f'Disable "{name}"')
@@ -257,6 +257,8 @@ def device(name: str, drawn: complex) -> dict[str, Any]:
         return found | {key: float(ask(f"{name}.{key}")) for key in ("basekv", "pu")}
     rating = {"pvsystem": "pmpp", "storage": "kwrated"}.get(kind, "kw")
     found |= {"kw": float(ask(f"{name}.{rating}")), "kva": float(ask(f"{name}.kva"))}
+    if kind == "generator" and ask(f"{name}.model") == "3":
+        found["step"] = float(ask(f"{name}.pvfactor"))
     return found | {"forming": rating != "kw" and ask(f"{name}.controlmode").lower() == "gfm"}
 
 
