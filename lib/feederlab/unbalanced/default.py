@@ -20,6 +20,8 @@ _MOST_LISTED = 20_000
 def search_and_prove(question: CircuitReconfiguration, run: Run, found: Findings) -> None:
     budget, present = run.budget, question.phases.present
     question.judge(list(question.states(present, 0, Budget(np.inf))), budget)
+    # A state that has begun is solved to its end.
+    budget = budget.share(1, max(budget.left - 4 * question.solve_seconds, 0.7 * budget.left))
     proved = False
     if run.method != "search":
         share = budget if run.method == "exhaustive" else budget.share(0.6)
@@ -33,6 +35,8 @@ def search_and_prove(question: CircuitReconfiguration, run: Run, found: Findings
         found.bound = best.cost if best and best.feasible else np.inf
     else:
         Search(question, budget).run()
+        if budget.spent and not run.budget.spent:
+            found.say("The time limit was reached.")
 
 
 def _check(question: CircuitReconfiguration, states: list[Switched], budget: Budget) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -10,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from feederlab.io.opendss.engine import Engine, engine_for
+from feederlab.io.opendss.ratings import beyond_switching, stated_ratings
+from feederlab.io.opendss.remarks import explain
 from feederlab.io.opendss.wiring import Branch, Wiring, inverse, is_open
-from feederlab.io.text import warn
 from feederlab.network.case import Case, explained
-from feederlab.network.graph import loop_labels, parents, sources_as_one
-from feederlab.network.reading import NOT_USED, Reading
+from feederlab.network.graph import parents
+from feederlab.network.reading import Reading
 from feederlab.network.tables import Origin
 
-_DEFAULT_AMPS = 400.0
-_IDLE = ("loadshape", "monitor", "energymeter", "sensor")
 _AS_READ: WeakKeyDictionary[Engine, Case] = WeakKeyDictionary()
 
 
@@ -26,7 +24,7 @@ def read_opendss(path: Path) -> Case:
     engine, reading = engine_for(path), Reading()
     case = as_read(engine).replace(name=engine.description["name"])
     case.circuit = engine.script.circuit
-    _explain(engine, case, reading, str(path))
+    explain(engine, case, reading, str(path))
     return explained(case, reading)
 
 
@@ -80,7 +78,10 @@ def _branches(engine: Engine) -> pd.DataFrame:
     controlled = {line: terminal for _, line, terminal in described["controls"]}
     locked = {line for name, line, _ in described["controls"] if name in described["locked"]}
     rows = []
-    for branch, start, end in zip(wiring.branches, wiring.start, wiring.end, strict=True):
+    ends = wiring.start, wiring.end
+    for branch, start, end, rating in zip(
+        wiring.branches, *ends, stated_ratings(engine), strict=True
+    ):
         part, closed = branch.part, not is_open(branch.part, branch.terminal)
         name, opened = part["name"], part["open"].any(axis=1)
         operable = name.startswith("line.") and (part["switch"] or name in controlled or not closed)
@@ -96,7 +97,7 @@ def _branches(engine: Engine) -> pd.DataFrame:
                 "closed": closed,
                 "switchable": operable and name not in locked and not (closed and opened.any()),
                 "in_service": closed or name.startswith("line."),
-                "i_max_a": _rating(engine, branch) * wiring.level_kv[start] / wiring.level_kv[end],
+                "i_max_a": rating,
                 "kind": "transformer"
                 if "windings" in part
                 else "switch"
@@ -121,7 +122,7 @@ def _branches(engine: Engine) -> pd.DataFrame:
         ]
     )
     table = pd.DataFrame(rows, columns=columns).set_index("branch")
-    table.loc[_hopeless(engine, table), "i_max_a"] = np.nan
+    table.loc[beyond_switching(engine, table), "i_max_a"] = np.nan
     return table
 
 
@@ -136,26 +137,6 @@ def _impedance(branch: Branch, kv: float) -> complex:
         return complex(r_high + r_low, part["x_percent"]) * 10 * kv**2 * part["phases"] / kva
     z = inverse(part["admittance"])
     return z[0, 0] - (z[0, 1] if len(z) > 1 else 0)
-
-
-def _rating(engine: Engine, branch: Branch) -> float:
-    """The engine gives every line 400 A unless told otherwise, which is no rating."""
-    part = branch.part
-    stated = not engine.script.rated.isdisjoint((part["name"], f"linecode.{part.get('code')}"))
-    own = "windings" in part or (part["name"].startswith("line.") and part["amps"] != _DEFAULT_AMPS)
-    return part["amps"] if (stated or own) and 0 < part["amps"] < np.inf else np.nan
-
-
-def _hopeless(engine: Engine, table: pd.DataFrame) -> np.ndarray:
-    """The branches that are overloaded as given and on no loop, so no switching relieves them."""
-    wiring = engine.wiring
-    if engine.given.fault or not len(table):
-        return np.zeros(len(table), dtype=bool)
-    node, usable = sources_as_one(wiring.is_source), table.in_service.to_numpy()[wiring.wire_branch]
-    label = loop_labels(len(node), node[wiring.wire_start], node[wiring.wire_end], usable)
-    switched = (label >= 0) & np.isin(label, label[table.switchable.to_numpy()[wiring.wire_branch]])
-    over = wiring.branch_amps(engine.given.current) > table.i_max_a.to_numpy()
-    return over & ~np.isin(np.arange(len(table)), wiring.wire_branch[switched])
 
 
 def _generators(wiring: Wiring) -> pd.DataFrame:
@@ -184,83 +165,3 @@ def _suppliable(wiring: Wiring, branches: pd.DataFrame, generators: pd.DataFrame
     usable = (branches.closed | (branches.switchable & branches.in_service)).to_numpy(bool)
     live = wiring.energised(usable, wiring.is_source | forming[wiring.bus])
     return np.isin(np.arange(len(wiring.buses)), wiring.bus[live])
-
-
-def _explain(engine: Engine, case: Case, reading: Reading, where: str) -> None:
-    wiring, described, branches = engine.wiring, engine.description, case.branches
-
-    def doubt(names: list[str] | pd.Index, what: str, remark: str) -> None:
-        if len(names):
-            shown = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-            reading.add(where, shown, what, remark)
-            warn(where, f"{shown}: {what}; {remark}")
-
-    counts = Counter(name.partition(".")[0] for name in described["names"])
-    for kind, count in counts.items():
-        reading.add(
-            where,
-            f"{count} of class {kind}",
-            "in the engine's power flow" if kind not in _IDLE else "no part of a snapshot",
-        )
-    closed = branches.closed[branches.switchable]
-    switches = f"{len(closed)} switches, {(~closed).sum()} open"
-    reading.add(where, "lines that are switches, open, disabled or protected", switches)
-    if any(command.startswith("New loadshape.") for command in engine.script.commands):
-        reading.add(where, "load shapes", "no part of a snapshot")
-    for command in engine.limits:
-        reading.add(where, "the limit on iterations", command)
-
-    for what, places in engine.script.skipped.items():
-        first, more = places[0], f" and {len(places) - 1} more" * (len(places) > 1)
-        reading.add(
-            first.file,
-            what,
-            NOT_USED,
-            f"line {first.row}{more}: {first.cause}",
-        )
-    if engine.script.skipped:
-        warn(
-            where, f"skipped {', '.join(engine.script.skipped)}; `case.reading` says where and why"
-        )
-    for remark in engine.remarks[:20]:
-        warn(remark.file, remark.cause, remark.row)
-
-    rated = np.array(
-        [np.isfinite(_rating(engine, branch)) for branch in wiring.branches], dtype=bool
-    )
-    if unrated := int((~rated).sum()):
-        reading.add(where, f"{unrated} branches without a stated rating", "no current limit")
-    doubt(
-        branches.index[rated & branches.i_max_a.isna()],
-        "over the rating as given",
-        "no switching relieves that, so the rating is no limit",
-    )
-    doubt(wiring.buses[wiring.rebased], "no fitting voltage base", "that of the windings is taken")
-    grounded = np.isin(wiring.phase, (1, 2, 3)) & ~wiring.is_phase
-    doubt(
-        [described["nodes"][k] for k in np.flatnonzero(grounded)],
-        "at the ground's voltage",
-        "taken for a neutral",
-    )
-    cut_off = [
-        each["name"]
-        for each in wiring.loads
-        if not wiring.reachable[wiring.nodes(each)].all()
-        or (each["power"].real and not case.buses.p_kw[each["buses"][0]])
-    ]
-    cut_off += [each["name"] for each in wiring.units if each["name"] not in case.generators.index]
-    doubt(cut_off, "no path to a source", "no switching can supply that")
-    tripped = [
-        name
-        for name, line, _ in described["controls"]
-        if line in engine.given.open
-        and line not in described["open_at_first"]
-        and not name.startswith("swtcontrol.")
-    ]
-    doubt(tripped, "operates in the circuit as given", "its line is taken as open")
-    if described["controls_off"]:
-        doubt(
-            ["ControlMode=off"],
-            "the script turns its controls off",
-            "taps and capacitors stay as they are",
-        )
