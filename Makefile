@@ -17,7 +17,7 @@ define warm
 @$(BIN)/python scripts/compile.py
 endef
 
-.PHONY: run test test-all test-browser lint install lab bench notebooks reproduce docs
+.PHONY: run test test-all test-browser test-oldest lint install lab bench notebooks reproduce docs
 .NOTPARALLEL:
 
 run: $(RUNTIME)
@@ -41,6 +41,15 @@ test-browser: $(TESTING)
 	} || { echo "Install Debian's packages chromium and chromium-driver" >&2; exit 1; }
 	$(BIN)/python -m pytest tests/browser
 
+# In a fresh environment, with the lowest versions that pyproject.toml allows.
+test-oldest: $(CREATED)
+	$(PIP) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
+	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct \
+		".[opendss]" "pytest>=8"
+	.venv/oldest/bin/python -m pytest tests/test_explorer.py tests/test_views.py \
+		tests/test_workbook.py tests/test_unbalanced.py tests/test_notebooks.py -m "not slow"
+
 lint: $(TESTING)
 	$(BIN)/ruff check $(CODE)
 	$(BIN)/ruff format --check $(CODE)
@@ -50,7 +59,7 @@ lint: $(TESTING)
 install: $(TESTING)
 
 lab: $(RUNTIME)
-	$(BIN)/python -m jupyterlab notebooks
+	$(BIN)/python -m jupyterlab notebooks $(OPTIONS)
 
 bench: $(TESTING)
 	$(PIP) -e ".[bench]"

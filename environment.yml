@@ -9,4 +9,4 @@ dependencies:
   - mosek::mosek>=11
   - pip
   - pip:
-      - -e .[pandapower]
+      - -e .[opendss,pandapower]

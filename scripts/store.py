@@ -13,6 +13,7 @@ from feederlab.reproduction.page import in_five_lines
 from feederlab.reproduction.published import PAPERS
 
 ROOT = Path(__file__).resolve().parents[1]
+FOLDED = {"collapsed": True, "jupyter": {"outputs_hidden": True, "source_hidden": True}}
 
 
 def joined(outputs):
@@ -42,7 +43,9 @@ def store(executed):
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
                 output.data["text/plain"] = "Run this cell to see the widget."
     for cell in content.cells:
-        cell.metadata = {k: v for k, v in cell.metadata.items() if k in ("tags", "jupyter") and v}
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.tags else {}
+        if "solution" in cell.metadata.get("tags", ()):
+            cell.metadata.update(FOLDED)
     nbformat.write(content, ROOT / "notebooks" / executed.name)
 
 

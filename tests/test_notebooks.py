@@ -12,11 +12,14 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pytest
-from nbformat.v4 import new_code_cell, new_notebook, new_output
+from bs4 import BeautifulSoup
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 import feederlab as fl
 from feederlab.cli import main
+from feederlab.modeling.typeset import as_maths
 from feederlab.pipeline.notebook import NotebookError, parse_parameters, run_notebook
+from feederlab.pipeline.report import html_report
 
 ROOT = Path(__file__).parent.parent
 QUICKSTART = ROOT / "notebooks" / "quickstart.ipynb"
@@ -142,7 +145,9 @@ def test_the_quick_start_gives_an_answer_and_an_offline_report(tmp_path, monkeyp
     assert fl.load_result("007").status == "optimal"
     page = Path("report/quickstart.html").read_text(encoding="utf-8")
     assert re.findall(r'\bsrc="([^,"]*)', page) == ["data:image/png;base64"] * 2
-    assert not re.search(r"<script|<link|@import|url\(", page)
+    assert not re.search(r"<script [^>]*src|<link|@import|url\(|fetch\(", page)
+    assert page.count("<div data-diagram=") == 1
+    assert "feederlab.diagram" not in Path("report/quickstart.ipynb").read_text(encoding="utf-8")
 
 
 def _collapsed(case):
@@ -231,3 +236,25 @@ def test_notebooks_are_stored_executed_and_without_local_paths(path):
     assert "site-packages" not in text
     assert f"{ROOT}{os.sep}notebooks" not in text
     assert f"{ROOT}{os.sep}lib" not in text
+
+
+def test_a_report_typesets_maths_but_not_a_users_text():
+    table = new_output("display_data", {"text/html": "<table><td>$5 and $6</td></table>"})
+    maths = new_output("display_data", {"text/html": as_maths(r"\ell \le \text{<b>}")})
+    cells = [
+        new_markdown_cell("If $a < b$, then $$c^2$$ but `$x$`"),
+        new_code_cell(outputs=[table, maths]),
+    ]
+    cells.append(new_code_cell("hidden = 1", metadata={"tags": ["solution"]}))
+    page = BeautifulSoup(html_report(new_notebook(cells=cells), "title"), "html.parser")
+    assert [each.text for each in page.select("math")] == ["a<b", "c2", "ℓ≤<b>"]
+    assert (page.td.text, page.code.text, page.b) == ("$5 and $6", "$x$", None)
+    assert "hidden" in page.select_one("details:not([open])").text
+
+
+def test_an_answer_is_checked_without_the_solution(capsys):
+    for answer, solution in ((None, 5), (100.5, 100), (90, 100), ([9, 7], ["7", "9"]), ("a", "b")):
+        fl.check_answer(answer, solution)
+    said = capsys.readouterr().out.splitlines()
+    assert said[1:] == ["Right.", "Not yet: that is too low.", "Right.", "Not yet."]
+    assert "5" not in said[0]

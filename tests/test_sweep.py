@@ -1,6 +1,7 @@
 """Sweeps in local processes and on a real Dask cluster on loopback, with kills on the way."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -80,7 +81,9 @@ def test_a_killed_driver_resumes(work, tmp_path):
     assert before.items() < records().items()
 
 
-def test_a_cluster_without_our_files_survives_a_killed_worker(work, tmp_path):
+@pytest.fixture
+def cluster(work, tmp_path):
+    """Two workers without our files, and a function that starts a sweep on them."""
     contact = tmp_path / "scheduler.json"
     common = ["--host", "127.0.0.1", "--scheduler-file", str(contact), "--no-dashboard"]
     common += ["--dashboard-address", "127.0.0.1:0"]
@@ -98,17 +101,43 @@ def test_a_cluster_without_our_files_survives_a_killed_worker(work, tmp_path):
         until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         worker = ["distributed.cli.dask_worker", "--no-nanny", "--nthreads", "1", *common]
         workers = [start(name, *worker) for name in ("one", "two")]
-        words = ["sweep", "mine.ipynb", "--grid", "n=1,3,2", "-p", "gate", str(tmp_path)]
-        words += ["--scheduler", json.loads(contact.read_text())["address"], "--out", "out"]
-        driver = stack.enter_context(subprocess.Popen([sys.executable, "-m", "feederlab", *words]))
-        stack.callback(driver.kill)
-        until(lambda: (tmp_path / "waiting").exists() and len(records()) == 2)
-        children = (Path(f"/proc/{each.pid}/task").glob("*/children") for each in workers)
-        busy = [any(map(Path.read_text, files)) for files in children]
-        workers[busy.index(True) if any(busy) else 0].kill()
-        (tmp_path / "open").touch()
-        assert driver.wait(180) == 0
+
+        def sweep(grid):
+            words = ["sweep", "mine.ipynb", "--grid", grid, "-p", "gate", str(tmp_path)]
+            words += ["--scheduler", json.loads(contact.read_text())["address"], "--out", "out"]
+            driver = subprocess.Popen([sys.executable, "-m", "feederlab", *words])
+            stack.callback(stack.enter_context(driver).kill)
+            return driver
+
+        yield workers, sweep
+
+
+def running(workers):
+    children = (Path(f"/proc/{each.pid}/task").glob("*/children") for each in workers)
+    return [any(map(Path.read_text, files)) for files in children]
+
+
+def test_a_cluster_without_our_files_survives_a_killed_worker(cluster, tmp_path):
+    workers, sweep = cluster
+    driver = sweep("n=1,3,2")
+    until(lambda: (tmp_path / "waiting").exists() and len(records()) == 2)
+    busy = running(workers)
+    workers[busy.index(True) if any(busy) else 0].kill()
+    (tmp_path / "open").touch()
+    assert driver.wait(180) == 0
     assert pd.read_csv("out/results.csv").value.tolist() == [60, 20, 30]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks for processes in /proc")
+def test_an_interrupt_ends_the_runs_on_a_cluster(cluster, tmp_path):
+    workers, sweep = cluster
+    driver = sweep("n=3")
+    until((tmp_path / "waiting").exists)
+    assert any(running(workers))
+    driver.send_signal(signal.SIGINT)
+    assert driver.wait(60) == 130
+    until(lambda: not any(running(workers)))
+    assert [worker.poll() for worker in workers] == [None, None]
 
 
 def test_notebooks_are_copied_but_over_nothing(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from IPython.core.formatters import DisplayFormatter
 from matplotlib.text import Text
 
+import feederlab as fl
 from feederlab.basics.errors import InputError
 from feederlab.io.load import load_case
 from feederlab.network.case import Case
@@ -95,12 +96,16 @@ def test_layout_of_ten_thousand_buses_is_quick(shape):
     assert len(np.unique(xy, axis=0)) == 10_000
 
 
-def test_feeders_keep_their_order_between_states():
-    case = network([(0, 1), (0, 2), (1, 3), (3, 4), (2, 3)], opened=[4])
-    first = bus_positions(case)
-    second = bus_positions(case.with_open([2]), like=first)
-    assert first[1, 1] > first[2, 1]
-    assert second[1, 1] > second[2, 1]
+def test_a_bus_has_one_place_in_every_picture(tmp_path):
+    case = load_case("mantovani136")
+    result = fl.restore(case, "20", method="search")
+    best = fl.reconfigure(case, method="search")
+    best.save(tmp_path / "result.json")
+    places = drawn(case.plot().axes[0], "buses")[0].get_offsets()
+    for figure in (best.plot(), best.flow.plot(), fl.load_result(tmp_path / "result.json").plot()):
+        for ax in figure.axes[:-1]:
+            assert np.array_equal(drawn(ax, "buses")[0].get_offsets(), places)
+    assert np.array_equal(bus_positions(result.solution), places)
 
 
 def test_coordinates_are_used_and_gaps_filled_among_neighbours():
@@ -225,3 +230,53 @@ def test_a_map_keeps_its_shape_and_marks_open_points():
     ax = plot_network(power_flow(case)).axes[0]
     assert ax.get_aspect() == 1
     assert marked(ax, "open point").tolist() == [[1, 2]]
+
+
+def test_every_plot_takes_axes():
+    case = load_case("baran33")
+    result = fl.reconfigure(case, method="search")
+    day = fl.schedule("standin_santos51", method="search").schedule
+    plots = [case.plot, result.flow.plot, result.flow.plot_voltages, result.plot]
+    plots += [result.plot_voltages, day.plot, day.plot_durations]
+    for plot in plots:
+        ax = plt.Figure().subplots()
+        assert plot(ax=ax) is ax.figure
+        assert ax.lines or ax.collections
+    before, after = axes = plt.Figure().subplots(1, 2)
+    result.plot(ax=axes)
+    assert (before.get_title("left")[:6], after.get_title("left")[:5]) == ("Before", "After")
+
+
+def test_a_case_beyond_collapse_is_still_drawn():
+    case = load_case("baran33")
+    figure = case.replace(buses=case.buses.assign(p_kw=900)).plot()
+    assert "no power-flow solution" in figure.axes[0].get_title("left")
+
+
+def test_the_n_minus_one_table_is_drawn_on_the_network():
+    case = network([*chain(5), (0, 2)], opened=[4])
+    ax = fl.plot_n_minus_one(case, fl.n_minus_one(case, [0, 2, 3])).axes[0]
+    assert "2 of 3 outages" in ax.get_title("left")
+    assert {"2: 200 kW", "3: 100 kW"} <= {text.get_text() for text in ax.texts}
+    assert len(drawn(ax, "all load restored")[0].get_segments()) == 1
+    assert len(drawn(ax, "not studied")[0].get_segments()) == 1
+
+
+@pytest.mark.parametrize("name", ["mantovani136", "ieee123", "zhang118"])
+def test_no_labels_overlap_in_a_change(name):
+    figure = fl.reconfigure(name, method="search").plot()
+    figure.draw_without_rendering()
+    for ax in figure.axes[:2]:
+        boxes = [Text.get_window_extent(text).padded(-1) for text in ax.texts]
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_objects_display_with_units_and_what_to_try():
+    case = load_case("baran33").replace(name="<b>$x$")
+    model = fl.model(case)
+    shown = [case, power_flow(case), model, fl.reconfigure(case, method="search")]
+    for each, figure in zip(shown, ("3,715.0 kW", "202.68 kW", "binary", "139.55 kW"), strict=True):
+        page = each._repr_html_()
+        assert figure in page
+        assert "Try next" in page
+        assert "&lt;b&gt;$x$" in page

@@ -1,6 +1,7 @@
 from .basics.errors import CaseError as CaseError
 from .basics.errors import CaseWarning as CaseWarning
 from .basics.errors import InputError as InputError
+from .basics.exercises import check_answer as check_answer
 from .explorer.app import explore as explore
 from .io.fetch import fetch_case as fetch_case
 from .io.folder import write_folder as write_folder
@@ -49,6 +50,7 @@ from .studies.schedule.study import schedule_front as schedule_front
 from .studies.site.study import site as site
 from .studies.site.study import site_front as site_front
 from .views.diagram import plot_network as plot_network
+from .views.outages import plot_n_minus_one as plot_n_minus_one
 from .views.profile import plot_voltages as plot_voltages
 
 __version__: str

@@ -105,9 +105,29 @@ class Page:
         handle = "div[contains(@class,'noUi-handle')]"
         self.until(lambda: self.control(label, handle).send_keys(Keys.HOME) or True)
 
+    def diagram(self, script):
+        code = f"const d = document.querySelector('.feederlab-diagram').diagram; return {script}"
+        return self.until(lambda: [self.driver.execute_script(code)])[0]
+
+    def point_at(self, place):
+        """Move the pointer to a place on the canvas, which is a script's value."""
+        self.until(lambda: self.diagram("d.state && !d.frame"))
+        canvas, (x, y) = self.find(".feederlab-diagram canvas"), self.diagram(place)
+        x, y = x + 1 - canvas.size["width"] / 2, y + 1 - canvas.size["height"] / 2
+        return ActionChains(self.driver, 0).move_to_element_with_offset(canvas, round(x), round(y))
+
     def click_branch(self, row):
-        selector = f"[data-branch='{row}'] rect"
-        self.until(lambda: ActionChains(self.driver).click(self.find(selector)).perform() or True)
+        self.point_at(f"d.marks.get({row})").click().perform()
+
+    def upload(self, path):
+        """A headless browser has no file dialog, so the widget's input is put on the page."""
+        self.driver.execute_script(
+            "HTMLInputElement.prototype.click = function () {document.body.prepend(this)}"
+        )
+        self.find(".widget-upload").click()
+        box = self.find("body > input[type=file]")
+        self.driver.execute_script("arguments[0].value = ''", box)
+        box.send_keys(str(path))
 
     def keep(self, name):
         if folder := os.environ.get("FEEDERLAB_SCREENSHOTS"):
@@ -153,6 +173,15 @@ def test_clicks_load_and_restoration(page):
     page.press("Restore")
     page.shows("156.53 kW lost")
     page.keep("restored")
+    page.press("Back")
+    page.shows("Step 1 of 2: open 7")
+    page.shows("no supply;")
+    page.press("Next")
+    page.shows("156.53 kW lost")
+    for figures in ("no supply;", "202.68 kW lost"):
+        page.press("Undo")
+        page.shows(figures)
+    page.press("switches")
 
 
 def test_solving_comparing_and_exporting(page, home):
@@ -194,12 +223,7 @@ def test_an_uploaded_day_and_its_front(page, home):
     )
     case.branches["i_max_a"] = 100.0
     fl.write_workbook(case, home / "mine.xlsx")
-    # A headless browser has no file dialog, so the widget's own input is put on the page instead.
-    page.driver.execute_script(
-        "HTMLInputElement.prototype.click = function () {document.body.append(this)}"
-    )
-    page.find(".widget-upload").click()
-    page.find("body > input[type=file]").send_keys(str(home / "mine.xlsx"))
+    page.upload(home / "mine.xlsx")
     page.shows("<img src=x> $a$: ")
     page.choose("Study", "schedule_front")
     page.press("Run")
@@ -210,3 +234,48 @@ def test_an_uploaded_day_and_its_front(page, home):
     page.rewind("Period")
     page.shows(f"{front[0].schedule.flow('T1').loss_kw:.2f} kW lost")
     page.keep("front")
+
+
+def test_a_map_zooms_and_every_switch_can_be_clicked(page, home):
+    import pandapower.networks
+
+    case = fl.load_case(pandapower.networks.mv_oberrhein()).replace(name="map")
+    fl.write_workbook(case, home / "map.xlsx")
+    page.upload(home / "map.xlsx")
+    page.shows("map: 1,017.70 kW lost")
+    page.until(lambda: page.diagram("d.marks.size") == case.branches.switchable.sum())
+    assert page.diagram("[...d.marks].every(([row, [x, y]]) => d.at(x, y).branch === row)")
+    page.keep("map")
+
+    name = case.buses.index[40]
+    page.find(".feederlab-diagram input").send_keys(case.buses.name.iloc[40], Keys.ENTER)
+    page.until(lambda: page.diagram("d.view.zoom") > 1)
+    page.point_at("d.points[40]").perform()
+    assert page.find(".feederlab-card").text.startswith(("Branch", f"Bus {name}\n"))
+    before = page.diagram("d.view.x")
+    page.point_at("[20, 20]").click_and_hold().move_by_offset(60, 0).release().perform()
+    assert page.diagram("d.view.x") == pytest.approx(before + 60)
+    for colouring, legend in (("feeder", "feeder "), ("loading", "100% of the rating")):
+        Select(page.find(".feederlab-diagram select")).select_by_visible_text(colouring)
+        page.shows(legend)
+        page.keep(colouring)
+
+
+def test_a_report_reads_offline(page, home):
+    report = fl.run_notebook("tutorial_4_restoration", home / "report", progress=False).report
+    lab = page.driver.current_window_handle
+    page.driver.switch_to.new_window()
+    try:
+        page.driver.get(report.as_uri())
+        assert page.find("math[display=block]").size["width"] > 200
+        assert "$" not in page.find("body").text
+        assert "the hospital has supply" not in page.find("body").text
+        page.keep("report")
+        page.find("details.solution summary").click()
+        assert "the hospital has supply" in page.find("body").text
+        page.find("//button[.='+']", "xpath").click()
+        assert page.diagram("d.view.zoom") == 2
+        assert not page.driver.execute_script("return performance.getEntriesByType('resource')")
+    finally:
+        page.driver.close()
+        page.driver.switch_to.window(lab)

@@ -56,7 +56,7 @@ def _figures(flow: PowerFlow) -> dict[str, Any]:
 
 
 def _text(figures: dict[str, Any]) -> str:
-    from feederlab.results.display import listed
+    from feederlab.basics.summary import listed
 
     rows = {
         "Elements": ", ".join(f"{name} {n}" for name, n in figures["counts"].items() if n),

@@ -1,1 +1,1 @@
-"""The interactive explorer, in ipywidgets alone, so that it needs no further extension."""
+"""The interactive explorer, in ipywidgets and anywidget. It fetches nothing."""

@@ -7,23 +7,25 @@ from functools import partial
 from typing import Any
 
 import ipywidgets as ui
+import numpy as np
 import pandas as pd
 
 import feederlab
-from feederlab.basics.checks import checked_path, checked_type
+from feederlab.basics.checks import checked_count, checked_path, checked_type
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import LITERAL_HTML, listed
 from feederlab.explorer.files import download_links, uploaded_case
-from feederlab.explorer.widgets import Diagram, Job, Notices, literal, row
+from feederlab.explorer.steps import state_after, step_in_words
+from feederlab.explorer.widgets import Diagram, Job, Notices, literal, row, uploaded_files
 from feederlab.io.load import list_cases, load_case
-from feederlab.network.case import Case
+from feederlab.network.case import Case, branch_name
 from feederlab.network.outages import take_out
 from feederlab.pareto.front import Front
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
-from feederlab.results.display import LITERAL_HTML, listed
 from feederlab.results.result import Result
 from feederlab.solvers.choice import integer_solvers
-from feederlab.views.svg import Sketch
+from feederlab.views.scene import Scene, for_report
 
 _FORMULATIONS = ("auto", "search", "exhaustive", "textbook", "franco", "yun", "ferreira")
 _METHODS = {
@@ -43,7 +45,7 @@ _COMPARED = [
     "seconds",
     "message",
 ]
-_MOST_DRAWN = 5000
+_MOST_STEPS = 100
 _NARROW = {"width": "15em"}
 
 
@@ -70,11 +72,14 @@ class Explorer(ui.VBox):
             "Compare": self._comparing(),
             "Export": self._exporting(),
         }
-        tabs = ui.Tab(list(panels.values()), titles=list(panels))
+        tabs = ui.Tab(list(panels.values()))
+        for place, title in enumerate(panels):
+            tabs.set_title(place, title)
         top = [*self._choosing(), self._notices, self._figures, self._stepping()]
         super().__init__([*top, self._diagram, self._job, tabs])
         if isinstance(source, Front | Result):
             self.load(source.case if isinstance(source, Result) else source.choose().case)
+            self._remember()
             self._show(source)
         else:
             self.load(source)
@@ -83,7 +88,7 @@ class Explorer(ui.VBox):
         """Call the action when the user, and not the explorer, changes the widget."""
 
         def changed(change: Any) -> None:
-            if not self._quiet and change.new not in (None, "", ()):
+            if not self._quiet and change.new not in (None, "", (), {}):
                 with self._notices.watching():
                     action(change.new)
 
@@ -104,20 +109,21 @@ class Explorer(ui.VBox):
             ui.Dropdown(options=list_cases(), value=None, description="Case"), self.load
         )
         upload = ui.FileUpload(
-            accept=".csv,.json,.m,.xlsx,.xls,.ods", multiple=True, description="Upload"
+            accept=".csv,.json,.m,.xlsx,.xls,.ods,.dss", multiple=True, description="Upload"
         )
         self._on(
             upload,
-            lambda files: self.load(uploaded_case({f.name: bytes(f.content) for f in files})),
+            lambda files: self.load(uploaded_case(uploaded_files(files))),
         )
         self._scale = ui.FloatSlider(1, min=0, max=3, step=0.05, description="Load ×")
         self._on(self._scale, lambda _: self._redraw())
         self._action = ui.ToggleButtons(
             options=["switches", "trips"], description="A click", style={"button_width": "6em"}
         )
+        self._undo = button("Undo", self.undo)
         name = ui.Text(description="Branch", placeholder="or type its name", layout=_NARROW)
         return [
-            row(self._cases, upload, button("Reset", lambda: self.load(self._loaded)), self._scale),
+            row(self._cases, upload, button("Reset", self._reset), self._undo, self._scale),
             row(
                 self._action,
                 name,
@@ -156,9 +162,7 @@ class Explorer(ui.VBox):
         return ui.VBox([row(*boxes, go), self._table])
 
     def _exporting(self) -> ui.Widget:
-        path = ui.Text(
-            "result.xlsx", description="Save as", tooltip="An .xlsx or .json file, or a folder"
-        )
+        path = ui.Text("result.xlsx", description="Save as", placeholder=".xlsx, .json or a folder")
         return ui.VBox(
             [
                 row(path, self._notices.button("Save", lambda: self.save(path.value))),
@@ -173,18 +177,34 @@ class Explorer(ui.VBox):
         )
         self._on(self._period, lambda _: self._redraw())
         self._curve = ui.Image(format="png", layout={"max_width": "26em"})
-        return row(ui.VBox([self._point, self._period]), self._curve)
+        self._step = self._on(ui.IntSlider(description="Step"), lambda _: self._redraw())
+        self._action_taken = ui.HTML()
+        narrow = {"layout": {"width": "6em"}}
+        self._steps = row(
+            self._step,
+            self._notices.button("Back", lambda: self.step(max(self._step.value - 1, 0)), **narrow),
+            self._notices.button(
+                "Next", lambda: self.step(min(self._step.value + 1, self._step.max)), **narrow
+            ),
+            self._action_taken,
+        )
+        return row(ui.VBox([self._point, self._period, self._steps]), self._curve)
 
     def load(self, case: object) -> None:
         """Start again with anything that `load_case` takes."""
         loaded = load_case(case).replace()
+        self._scene = Scene(loaded)
+        self._diagram.show(scene=self._scene.data)
+        self._set(self._cases, value=loaded.name if loaded.name in self._cases.options else None)
+        self._loaded = loaded
+        self._reset()
+
+    def _reset(self) -> None:
         self._job.cancel()
         self._job.wait()
-        self._loaded = self._edited = loaded
-        self._outages: list[str] = []
-        self._sketch = Sketch(loaded) if len(loaded.buses) <= _MOST_DRAWN else None
+        self._edited, self._outages = self._loaded, list[str]()
+        self._history: list[tuple[Case, list[str], Result | None]] = []
         self._set(self._scale, value=1)
-        self._set(self._cases, value=loaded.name if loaded.name in self._cases.options else None)
         self._table.value = ""
         self._show(None)
 
@@ -194,6 +214,8 @@ class Explorer(ui.VBox):
 
     def _scaled(self) -> Case:
         buses, scale = self._edited.buses, self._scale.value
+        if scale == 1:
+            return self._edited
         scaled = buses.assign(p_kw=scale * buses.p_kw, q_kvar=scale * buses.q_kvar)
         return self._edited.replace(buses=scaled)
 
@@ -204,24 +226,54 @@ class Explorer(ui.VBox):
 
     def toggle(self, branch: object) -> None:
         """Open a closed branch, or close an open one."""
-        case = self._edited
+        case, branch = self._edited, branch_name(self._edited, branch)
         chosen = case.mask("branches", [branch])
         if str(branch) in self._outages or not case.branches.in_service[chosen].all():
             raise InputError(f"branch {branch} is out of service")
         if not case.branches.switchable[chosen].all():
-            raise InputError(f"branch {branch} has no switch")
+            raise InputError(f"branch {branch} has no switch; to fault it, let a click trip")
         self._edit(case.with_closed(case.branches.closed.to_numpy() ^ chosen), self._outages)
 
     def trip(self, branch: object) -> None:
         """Take a branch or a source out of service, or put it back."""
         take_out(self._edited, [branch])
-        self._edit(self._edited, sorted({*self._outages} ^ {str(branch)}))
+        self._edit(self._edited, sorted({*self._outages} ^ {branch_name(self._edited, branch)}))
 
-    def _edit(self, case: Case, outages: list[str]) -> None:
+    def _check_idle(self) -> None:
         if self._job.busy:
             raise InputError("a study is running on this state: wait for it, or cancel it")
+
+    def _remember(self) -> None:
+        self._history.append((self._edited, self._outages, self.result))
+
+    def _edit(self, case: Case, outages: list[str]) -> None:
+        self._check_idle()
+        self._remember()
         self._edited, self._outages = case, outages
+        self._hide_steps()
         self._show(None) if self.result and self.result.schedule else self._redraw()
+
+    def undo(self) -> None:
+        """Take back the last switching, trip or study."""
+        self._check_idle()
+        if not self._history:
+            raise InputError("there is nothing to undo")
+        self._edited, self._outages, result = self._history.pop()
+        self._show(None)
+        self.result = result if result is None or result.schedule is None else None
+
+    def step(self, number: int) -> None:
+        """Show the state after so many actions of the last result's switching order."""
+        if self._order is None:
+            raise InputError("there is no switching order to step through: run a study first")
+        if checked_count("number", number) > len(self._order):
+            raise InputError(f"the switching order has {len(self._order)} steps, not {number}")
+        self._set(self._step, value=number)
+        self._redraw()
+
+    def _hide_steps(self) -> None:
+        self._order: pd.DataFrame | None = None
+        self._steps.layout.display = "none"
 
     def _options(self) -> dict[str, Any]:
         return {"solver": self._solver.value, "time_limit": self._limit.value}
@@ -234,7 +286,13 @@ class Explorer(ui.VBox):
         method = self._method.value if self._method.value in _METHODS[name] else "auto"
         asked = (self._scaled(), self._outages) if name == "restore" else (self._asked(),)
         solve = partial(getattr(feederlab, name), *asked, method=method, **self._options())
-        self._job.start(lambda **watch: self._show(solve(**watch)))
+
+        def work(**watch: Any) -> None:
+            answer = solve(**watch)
+            self._remember()
+            self._show(answer)
+
+        self._job.start(work)
 
     def compare(self, *methods: str) -> None:
         """Start reconfiguration by each of these methods, for a table with a column each."""
@@ -306,6 +364,7 @@ class Explorer(ui.VBox):
 
     def _show_result(self, result: Result | None) -> None:
         self.result, self._links.value = result, ""
+        self._hide_steps()
         schedule = None if result is None else result.schedule
         self._period.layout.display = "none" if schedule is None else ""
         if result is not None and schedule is not None:
@@ -323,30 +382,49 @@ class Explorer(ui.VBox):
             self._edited = self._edited.with_closed(
                 closed.to_numpy(bool), generators=solution.generators
             )
+            if (
+                decided.index.equals(present.index)
+                and 0 < (present != decided).sum() <= _MOST_STEPS
+            ):
+                self._order, self._steps.layout.display = result.switching, ""
+                self._set(self._step, max=len(self._order), value=len(self._order))
         self._redraw()
 
     def _redraw(self) -> None:
-        schedule = None if self.result is None else self.result.schedule
-        self.case = self._asked() if schedule is None else schedule.case_at(self._period.value)
-        self._scale.disabled = schedule is not None
+        result, out = self.result, take_out(self._scaled(), self._outages)
+        schedule = None if result is None else result.schedule
+        self.case = out.isolated if schedule is None else schedule.case_at(self._period.value)
+        if result is not None and self._order is not None:
+            self._action_taken.value = literal(step_in_words(self._order, self._step.value))
+            if self._step.value < len(self._order):
+                self.case = state_after(result, self._step.value)
+        self._scale.disabled, self._undo.disabled = schedule is not None, not self._history
         try:
             self.flow = power_flow(self.case)
-            self._figures.value = _figures(self.flow)
+            figures = _figures(self.flow, out.buses)
         except CollapseError as error:
-            self.flow, self._figures.value = None, literal(str(error), "#b3401a")
-        too_large = literal(f"More than {_MOST_DRAWN:,} buses are not drawn; type a branch's name.")
-        self._diagram.show(self._sketch.draw(self.case, self.flow) if self._sketch else too_large)
+            self.flow, figures = None, literal(str(error), "#b3401a")
+        changed = (self.case.branches.closed != self._loaded.branches.closed).to_numpy()
+        self._diagram.show(
+            state=self._scene.state(self.case, self.flow, changed, np.flatnonzero(out.zone))
+        )
+        self._figures.value = figures
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        shown = getattr(super(), "_repr_mimebundle_", dict)(**options)
+        return shown | ({} if self.flow is None else for_report(self.flow))
 
 
 def _styled(html: str) -> str:
     return f'<div class="jp-RenderedHTMLCommon {LITERAL_HTML}" style="line-height:1.4">{html}</div>'
 
 
-def _figures(flow: PowerFlow) -> str:
+def _figures(flow: PowerFlow, zone: list[str]) -> str:
     text = (
         f"{flow.case.name}: {flow.loss_kw:,.2f} kW lost, {flow.served_kw:,.1f} kW served, voltages "
         f"{flow.v_min_pu:.4f} to {flow.v_max_pu:.4f} pu, {'radial' if flow.radial else 'meshed'}"
     )
     faults = f"{len(flow.violations)} violations: {listed(flow.violations, 2, '; ')}"
     verdict = literal(faults, "#b3401a") if flow.violations else literal("No violations", "#00795a")
-    return f"<b>{literal(text)}</b>{verdict}"
+    isolated = literal(f"The fault's zone stays dark: bus {listed(zone, 8)}") if zone else ""
+    return f"<b>{literal(text)}</b>{verdict}{isolated}"

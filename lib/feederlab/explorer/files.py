@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tempfile
 from base64 import b64encode
 from collections.abc import Mapping
@@ -14,9 +15,11 @@ from feederlab.io.load import load_case
 from feederlab.network.case import Case
 from feederlab.results.result import Result
 
+_CIRCUIT = re.compile(rb"^\s*new\s+(object\s*=\s*)?\W?circuit\.", re.IGNORECASE | re.MULTILINE)
+
 
 def uploaded_case(files: Mapping[str, bytes]) -> Case:
-    """One file that holds a case, or the files of a case folder."""
+    """One file that holds a case, or the files of a case folder or of an OpenDSS circuit."""
     with tempfile.TemporaryDirectory() as scratch:
         (folder := Path(scratch, "upload")).mkdir()
         paths = [
@@ -28,8 +31,11 @@ def uploaded_case(files: Mapping[str, bytes]) -> Case:
         except (OSError, ValueError):
             raise InputError(f"cannot take a file named {path.name!r}") from None
         alone = len(paths) == 1 and paths[0].suffix.lower() != ".csv"
+        masters = [
+            p for p in paths if p.suffix.lower() == ".dss" and _CIRCUIT.search(p.read_bytes())
+        ]
         try:
-            return load_case(paths[0] if alone else folder)
+            return load_case(masters[0] if len(masters) == 1 else paths[0] if alone else folder)
         except CaseError as error:
             inside = f"{folder}{os.sep}"
             raise CaseError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,18 +10,25 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
+import anywidget
 import ipywidgets as ui
+import traitlets
 
 from feederlab.basics.errors import CaseWarning, InputError
-from feederlab.results.display import LITERAL_HTML
+from feederlab.basics.summary import LITERAL_HTML
+from feederlab.views.scene import script
 
-# A click goes to the kernel through a hidden text box, whose changes ipywidgets already sends.
-_ON_CLICK = (
-    "const hit = event.target.closest('[data-branch]'); if (hit) {"
-    "const box = this.closest('.feederlab-diagram').querySelector('input');"
-    "box.value = hit.dataset.branch + ' ' + performance.now();"
-    "box.dispatchEvent(new Event('change', {bubbles: true})); }"
-)
+_RENDER = """
+export default { render({ model, el }) {
+  const root = el.appendChild(document.createElement("div"));
+  const diagram = new Diagram(root, branch => model.send({ branch }));
+  const show = () => diagram.show(JSON.parse(model.get("state")));
+  const load = () => { diagram.load(JSON.parse(model.get("scene"))); show(); };
+  model.on("change:scene", load);
+  model.on("change:state", show);
+  load();
+} };
+"""
 
 
 def literal(text: str, colour: str = "inherit") -> str:
@@ -32,18 +40,26 @@ def row(*children: ui.Widget) -> ui.HBox:
     return ui.HBox(children, layout={"flex_flow": "row wrap", "align_items": "center"})
 
 
-class Diagram(ui.VBox):
-    """`clicked` gets the row of the branch."""
+class Diagram(anywidget.AnyWidget):
+    """`clicked` gets the row of the branch. The data go as JSON text, which is quicker to send."""
+
+    _esm = script() + _RENDER
+    scene = traitlets.Unicode("null").tag(sync=True)
+    state = traitlets.Unicode("null").tag(sync=True)
 
     def __init__(self, clicked: Callable[[int], None]) -> None:
-        self._picture = ui.HTML()
-        channel = ui.Text(layout={"display": "none"})
-        channel.observe(lambda change: clicked(int(change.new.split()[0])), "value")
-        super().__init__([self._picture, channel])
-        self.add_class("feederlab-diagram")
+        super().__init__(layout={"width": "100%"})
+        self.on_msg(lambda _, content, __: clicked(int(content["branch"])))
 
-    def show(self, svg: str) -> None:
-        self._picture.value = f'<div class="{LITERAL_HTML}" onclick="{_ON_CLICK}">{svg}</div>'
+    def show(self, **data: dict[str, Any]) -> None:
+        for name, value in data.items():
+            setattr(self, name, json.dumps(value, separators=(",", ":")))
+
+
+def uploaded_files(value: Any) -> dict[str, bytes]:
+    """By name. ipywidgets 7 has a dict of them, and 8 a tuple."""
+    named = value.items() if isinstance(value, dict) else ((each["name"], each) for each in value)
+    return {name: bytes(each["content"]) for name, each in named}
 
 
 class Notices(ui.HTML):

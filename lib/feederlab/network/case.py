@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+import feederlab
 from feederlab.basics.checks import (
     checked_choice,
     checked_list,
@@ -18,11 +19,16 @@ from feederlab.basics.checks import (
     checked_type,
 )
 from feederlab.basics.errors import CaseError, InputError, Problem
+from feederlab.basics.summary import Summary, listed
 from feederlab.network.circuit import Circuit
 from feederlab.network.reading import Reading
 from feederlab.network.schema import MOST_BUSES, TABLES
 from feederlab.network.tables import Origin, Report, own_columns, typed_table
 from feederlab.network.validate import check_tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Case:
@@ -90,6 +96,7 @@ class Case:
         self._origins = {key: (origin, tables[key].index) for key, origin in report.origins.items()}
         self._own = {key: frozenset(own_columns(frame, key)) for key, frame in tables.items()}
         self._reading = Reading()
+        self._first_state = self.branches.closed.copy()
 
     @property
     def reading(self) -> pd.DataFrame:
@@ -171,6 +178,35 @@ class Case:
         report.add(table, index.get_loc(name), cause)
         return report.problems[0]
 
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """The one-line diagram of the present state, coloured by voltage."""
+        return feederlab.plot_network(self, ax=ax)
+
+    def _repr_html_(self) -> str:
+        buses, branches = self.buses, self.branches
+        switches, levels = branches.closed[branches.switchable], np.unique(buses.base_kv.round(3))
+        rows = {
+            "Buses": f"{len(buses):,}, at {listed([f'{kv:g}' for kv in levels[::-1]], 6)} kV",
+            "Sources": listed(buses.index[buses.is_source], 6),
+            "Load": f"{buses.p_kw.sum():,.1f} kW, {buses.q_kvar.sum():,.1f} kvar",
+            "Branches": f"{len(branches):,}, of which {len(switches):,} can be switched",
+            "Open": listed(branches.index[~branches.closed], 12),
+            "Voltage limits": f"{buses.v_min_pu.min():g} to {buses.v_max_pu.max():g} pu",
+            "Generators": f"{len(self.generators)}, giving {self.generators.p_kw.sum():,.1f} kW",
+            "Storage": f"{len(self.storage)}, of {self.storage.energy_kwh.sum():,.1f} kWh",
+            "Candidates": str(len(self.candidates)),
+            "Profiles": f"{len(self.profiles):,} periods, {self.profiles.hours.sum():,g} h",
+        }
+        rows = {k: text for k, text in rows.items() if len(self.tables.get(k.lower(), [k]))}
+        read = [
+            (f"{where}: {given}", f"{what} ({remark})" if remark else what)
+            for where, given, what, remark in self._reading.remarkable()
+        ]
+        title = f"{'Unbalanced case' if self.circuit else 'Case'} {self.name}"
+        study = "fl.schedule(case)" if len(self.profiles) else "fl.reconfigure(case)"
+        summary = Summary(title, "", rows, "How the input was read" * bool(read), read)
+        return summary.as_html("case.plot()", "fl.power_flow(case)", study, "fl.explore(case)")
+
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(t)} {key}" for key, t in self.tables.items() if len(t))
         return "\n".join([f"<Case {self.name!r}: {counts}>", *self._reading.lines()])
@@ -179,9 +215,23 @@ class Case:
 def rebuilt(case: Case, parts: dict[str, Any], origins: Mapping[str, Origin]) -> Case:
     """A case from these parts, which has been read as `case` was and repeats no warning."""
     origins = {key: replace(origins.get(key, Origin(key)), known=case._own[key]) for key in TABLES}
-    copy = Case(**parts, origins=origins)
-    copy.circuit = case.circuit
-    return explained(copy, case._reading)
+    return explained(derived(Case(**parts, origins=origins), case), case._reading)
+
+
+def derived(case: Case, origin: Case) -> Case:
+    """The case, as another state of `origin`: with its circuit, and drawn as it is."""
+    case.circuit, case._first_state = origin.circuit, origin._first_state
+    return case
+
+
+def first_state(case: Case) -> np.ndarray:
+    """Which branches were closed when the case was made, before any study or outage."""
+    first, index = case._first_state, case.branches.index
+    if first.index.equals(index):
+        return first.to_numpy(bool)
+    return np.where(
+        index.isin(first.index), first.reindex(index, fill_value=False), case.branches.closed
+    )
 
 
 def updated(case: Case, rows: Mapping[str, pd.DataFrame]) -> Case:

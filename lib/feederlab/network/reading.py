@@ -35,11 +35,14 @@ class Reading:
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.rows, columns=["where", "given", "read_as", "remark"])
 
+    def remarkable(self) -> list[tuple[str, str, str, str]]:
+        """The rows, but for the columns that have our own names."""
+        return [row for row in self.rows if row[1] != f"column {row[2]!r}" or row[3]]
+
     def lines(self) -> list[str]:
-        """By place, leaving out the columns that have our own names."""
+        """Those rows by place."""
         lines, last = [], None
-        for where, given, read_as, remark in self.rows:
-            if given != f"column {read_as!r}" or remark:
-                lines += [] if where == last else [last := where]
-                lines.append(f"  {given}: {read_as}" + (f" ({remark})" if remark else ""))
+        for where, given, read_as, remark in self.remarkable():
+            lines += [] if where == last else [last := where]
+            lines.append(f"  {given}: {read_as}" + (f" ({remark})" if remark else ""))
         return lines

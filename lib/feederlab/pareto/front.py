@@ -14,9 +14,9 @@ import pandas as pd
 
 from feederlab.basics.checks import checked_choice, checked_path
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import LITERAL_HTML
 from feederlab.io.atomic import replacing
 from feederlab.pareto.rules import RULES, priorities
-from feederlab.results.display import LITERAL_HTML
 from feederlab.results.files import read_record
 from feederlab.results.records import RESULT_VERSION, frame_from, frame_record
 from feederlab.results.result import Result, from_record, to_record

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import json
 import os
 import shutil
@@ -16,7 +17,7 @@ from feederlab.pipeline.notebook import NotebookError, execute_into
 
 def _interrupt_when_orphaned() -> None:
     os.read(sys.stdin.fileno(), 1)
-    os.kill(os.getpid(), signal.SIGINT)
+    _thread.interrupt_main()  # Windows has no signal to send for this.
 
 
 def main(scratch: Path) -> None:

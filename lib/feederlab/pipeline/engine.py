@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from contextlib import closing, suppress
 from pathlib import Path
+from uuid import uuid4
 
 from feederlab.basics.checks import checked_count, checked_progress, checked_type
 from feederlab.basics.errors import InputError
@@ -15,6 +17,7 @@ from feederlab.pipeline.job import Job, Outcome, execute
 from feederlab.pipeline.store import Store, StoredRun
 
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.5
 
 
 def run_jobs(
@@ -44,14 +47,15 @@ def run_jobs(
     say(f"{len(waiting)} to run, {len(runs)} finished already")
     if waiting:
         endings = _locally(waiting, workers) if scheduler is None else _on(scheduler, waiting)
-        for job, outcome in endings:
-            runs[job.identity] = run = store.keep(job, outcome)
-            ending = f"failed: {run.error}" if run.error else f"{outcome.seconds:.0f} s"
-            say(f"[{len(runs)}/{len(distinct)}] {run.folder.name}: {ending}")
+        with closing(endings):
+            for job, outcome in endings:
+                runs[job.identity] = run = store.keep(job, outcome)
+                ending = f"failed: {run.error}" if run.error else f"{outcome.seconds:.0f} s"
+                say(f"[{len(runs)}/{len(distinct)}] {run.folder.name}: {ending}")
     return [runs[job.identity] for job in jobs]
 
 
-def _locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
+def _locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outcome], None, None]:
     stop = threading.Event()
     pool = ThreadPoolExecutor(workers)
     try:
@@ -64,7 +68,7 @@ def _locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Outcome]]
         pool.shutdown(cancel_futures=True)
 
 
-def _on(scheduler: str, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+def _on(scheduler: str, jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome], None, None]:
     try:
         import distributed
     except ImportError:
@@ -76,13 +80,35 @@ def _on(scheduler: str, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
     with client:
         if not client.nthreads():
             print(f"waiting for a worker to join {scheduler}", file=sys.stderr, flush=True)
-        futures = {client.submit(execute, job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except (Exception, distributed.CancelledError) as error:  # Whatever the cluster raised.
-                outcome = _lost(error)
-            yield futures.pop(future), outcome
+        stop = distributed.Event(f"feederlab-{uuid4().hex}", client)
+        futures = {client.submit(_execute_until, job, stop.name, pure=False): job for job in jobs}
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                try:
+                    outcome = future.result()
+                except (Exception, distributed.CancelledError) as error:  # Whatever it raised.
+                    outcome = _lost(error)
+                yield futures.pop(future), outcome
+        finally:
+            if futures:  # Cancelling a task does not end one that has begun.
+                with suppress(OSError):
+                    client.cancel(list(futures))
+                    stop.set()
+
+
+def _execute_until(job: Job, event: str) -> Outcome:
+    """On a worker, until the sweep sets the cluster's event of this name."""
+    import distributed
+
+    told, stop = distributed.Event(event, distributed.get_client()), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(execute, job, stop)
+        try:
+            while not (wait([running], _POLL_SECONDS).done or told.is_set()):
+                pass
+        finally:
+            stop.set()
+    return running.result()
 
 
 def _lost(error: BaseException) -> Outcome:

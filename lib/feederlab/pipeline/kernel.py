@@ -14,6 +14,8 @@ from nbformat import NotebookNode
 from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import Engine, papermill_engines
 
+from feederlab.views.scene import IN_REPORT
+
 ENGINE = "feederlab"
 _LONGEST_SOCKET_PATH = 90
 _START_SECONDS = 120
@@ -23,7 +25,9 @@ class _Manager(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=argv, language="python", display_name="Python 3")
+        return KernelSpec(
+            argv=argv, env={IN_REPORT: "1"}, language="python", display_name="Python 3"
+        )
 
 
 class _Client(PapermillNotebookClient):

@@ -23,7 +23,7 @@ from feederlab.pipeline.figures import LAST_CELL, gathered
 from feederlab.pipeline.folders import writable_folder
 from feederlab.pipeline.kernel import ENGINE
 from feederlab.pipeline.parameters import declared_parameters, named
-from feederlab.pipeline.report import html_report
+from feederlab.pipeline.report import drop_diagrams, html_report
 
 _INPUT_ERRORS = ("InputError", "CaseError", "CollapseError")
 
@@ -118,10 +118,12 @@ def execute_into(
     figures = gathered(executed)
     executed.cells.pop()
     executed.metadata.papermill.update(input_path=source.name, output_path=copy.name)
+    page = html_report(executed, source.stem)
+    drop_diagrams(executed)
     with replacing(copy) as draft:
         draft.write_text(nbformat.writes(executed) + "\n", encoding="utf-8")
     with replacing(report) as draft:
-        draft.write_text(html_report(executed, source.stem), encoding="utf-8")
+        draft.write_text(page, encoding="utf-8")
     done = NotebookRun(copy, report, values, _summary(executed), figures)
     if isinstance(error, papermill.PapermillExecutionError):
         if error.ename in _INPUT_ERRORS:

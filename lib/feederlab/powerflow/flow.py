@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+import feederlab
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import Summary, listed
 from feederlab.grid.grid import Grid
 from feederlab.io.load import load_case
 from feederlab.network.case import Case
@@ -16,6 +19,10 @@ from feederlab.network.loops import standing_loops
 from feederlab.powerflow.collapse import collapse_error
 from feederlab.powerflow.limits import Violation, violations
 from feederlab.powerflow.state import State, solve_state
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class PowerFlow:
@@ -113,6 +120,37 @@ class PowerFlow:
     def _powers(self, active: str, reactive: str, power: np.ndarray) -> dict[str, np.ndarray]:
         power = power * self._state.grid.base_kva
         return {active: power.real, reactive: power.imag}
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """The one-line diagram, coloured by voltage."""
+        return feederlab.plot_network(self, ax=ax)
+
+    def plot_voltages(self, ax: Axes | None = None) -> Figure:
+        """The voltage along the feeders."""
+        return feederlab.plot_voltages({self.case.name: self}, ax=ax)
+
+    def _repr_html_(self) -> str:
+        v, loading = self.buses.v_pu, self.branches.loading_percent
+        rows = {
+            "State": "radial" if self.radial else "meshed",
+            "Load served": f"{self.served_kw:,.2f} kW",
+            "Losses": f"{self.loss_kw:,.2f} kW",
+        }
+        if v.notna().any():
+            rows["Voltages"] = (
+                f"{self.v_min_pu:.4f} pu at bus {v.idxmin()}, up to {self.v_max_pu:.4f} pu"
+            )
+        if loading.notna().any():
+            rows["Highest loading"] = f"{loading.max():.1f}% in branch {loading.idxmax()}"
+        rows["Violations"] = listed(self.violations, 3, "; ")
+        status = "outside its limits" if self.violations else "within its limits"
+        tables = (
+            ("flow.bus_phases", "flow.branch_phases")
+            if self.case.circuit
+            else ("flow.buses", "flow.branches")
+        )
+        summary = Summary(f"Power flow of {self.case.name}", status, rows)
+        return summary.as_html("flow.plot()", "flow.plot_voltages()", *tables)
 
     def __repr__(self) -> str:
         return (

@@ -1,28 +1,20 @@
-"""A result's summary, as text and as HTML."""
+"""The figures and the switching order in a result's summary."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from html import escape
+import re
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
+from feederlab.basics.summary import listed
 from feederlab.network.case import Case
 
-_MOST_LISTED = 30
+_UNITS = {"kw": "kW", "kwh": "kWh", "kvar": "kvar", "pu": "pu"}
 _MOST_CHANGES = 100
 _MOST_SOLVED = 100_000
 """Switched branches, and those times the buses, above which the order is not worked out to show."""
-_COLOURS = {"optimal": "#00795a", "feasible": "#0072b2"}
-LITERAL_HTML = "tex2jax_ignore mathjax_ignore"
-"""Classes under which a notebook leaves dollar signs alone."""
-
-
-def listed(items: Sequence[object], most: int = _MOST_LISTED, joint: str = ", ") -> str:
-    more = f"{joint}and {len(items) - most} more" if len(items) > most else ""
-    return joint.join(map(str, items[:most])) + more if len(items) else "none"
 
 
 def shown(value: Any) -> str:
@@ -35,47 +27,18 @@ def shown(value: Any) -> str:
     return str(value)
 
 
-@dataclass(frozen=True)
-class Summary:
-    title: str
-    status: str
-    rows: dict[str, str]
-    heading: str = ""
-    actions: Sequence[tuple[str, str]] = ()
-    """The switching order under that heading: each action with its remarks."""
-
-    def as_text(self) -> str:
-        width = max(map(len, self.rows))
-        lines = [f"{self.title}: {self.status}"]
-        lines += [f"  {name:<{width}}  {value}" for name, value in self.rows.items()]
-        heading, actions = self.heading, self.actions
-        lines += [heading] if heading else []
-        for step, (action, remarks) in enumerate(actions, 1):
-            lines.append(f"  {step:>3}. {action}" + (f"  ({remarks})" if remarks else ""))
-        return "\n".join(lines)
-
-    def as_html(self) -> str:
-        cell = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {cell}>{escape(name)}</th><td {cell}>{escape(value)}</td></tr>"
-            for name, value in self.rows.items()
-        )
-        colour = _COLOURS.get(self.status, "#b3401a")
-        page = (
-            f"<p><b>{escape(self.title)}</b>: "
-            f'<b style="color:{colour}">{escape(self.status)}</b></p><table>{rows}</table>'
-        )
-        heading, actions = self.heading, self.actions
-        if actions:
-            rows = "".join(
-                f"<tr><th>{step}</th><td {cell}>{escape(action)}</td>"
-                f"<td {cell}>{escape(remarks)}</td></tr>"
-                for step, (action, remarks) in enumerate(actions, 1)
-            )
-            page += f"<details><summary>{escape(heading)}</summary><table>{rows}</table></details>"
-        elif heading:
-            page += f"<p>{escape(heading)}</p>"
-        return f'<div class="{LITERAL_HTML}">{page}</div>'
+def with_units(rows: dict[str, str], objective: str) -> dict[str, str]:
+    """`served_kw` and `80` as `Served` and `80 kW`. A bound has the unit of its objective."""
+    found = {}
+    for name, text in rows.items():
+        words, _, end = (objective if name == "Bound" else name).rpartition("_")
+        if end in _UNITS and text[:1] in "-0123456789" and _UNITS[end] not in text:
+            text = re.sub(r"^\S+", rf"\g<0> {_UNITS[end]}", text)
+            name = name if name == "Bound" else words
+        if name[:1].islower():
+            name = name.replace("_", " ").capitalize()
+        found[name] = text
+    return found
 
 
 def switching_rows(
@@ -89,10 +52,15 @@ def switching_rows(
     if changes > _MOST_CHANGES or changes * len(solution.buses) > _MOST_SOLVED:
         return f"{changes} branches are switched: `result.switching` has the order.", []
     switching = order()
-    rows = [(_action(row), _remarks(row)) for row in switching.itertuples()]
+    rows = [described_action(row) for row in switching.itertuples()]
     buses = list(dict.fromkeys(bus for names in switching.interrupted for bus in names))
     warning = f", which interrupts {_buses(buses)}" if buses else ""
     return f"Switch in this order{warning}:" if rows else "", rows
+
+
+def described_action(row: Any) -> tuple[str, str]:
+    """A row of the switching order in words, and the remarks on it."""
+    return _action(row), _remarks(row)
 
 
 def _buses(names: list[str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.io.migration import own_name
-from feederlab.network.case import Case
+from feederlab.network.case import Case, derived
 from feederlab.network.circuit import Circuit
 from feederlab.network.tables import Origin
 
@@ -97,7 +97,7 @@ def _case_from(record: dict[str, Any], base: Case | None = None) -> Case:
     tables |= {name: frame_from(frame) for name, frame in record["tables"].items()}
     origins = {name: Origin(name, known=frozenset(frame)) for name, frame in tables.items()}
     case = Case(**tables, name=record["name"], description=record["description"], origins=origins)
-    case.circuit = None if base is None else base.circuit
+    case = case if base is None else derived(case, base)
     if saved := record.get("circuit"):
         files = {name: b64decode(text) for name, text in saved["files"].items()}
         case.circuit = Circuit(str(saved["script"]), files, saved["max_unbalance_percent"])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,12 @@ import pandas as pd
 
 from feederlab.basics.checks import checked_path
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import Summary, listed
 from feederlab.network.case import Case, updated
 from feederlab.powerflow.collapse import CollapseError
 from feederlab.powerflow.flow import PowerFlow, power_flow
 from feederlab.powerflow.limits import Violation
-from feederlab.results.display import Summary, listed, shown, switching_rows
+from feederlab.results.display import shown, switching_rows, with_units
 from feederlab.results.files import (
     FILE_NAME,
     read_record,
@@ -28,6 +30,7 @@ from feederlab.results.schedule import Schedule
 from feederlab.switching.tables import Order, switching_order
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -214,31 +217,47 @@ class Result:
             raise InputError(f"{self.case.name} was not read from an OpenDSS circuit")
         return flow.script()
 
-    def plot(self) -> Figure:
-        """One-line diagrams before and after. Without an answer, the closest state."""
-        from feederlab.views.diagram import plot_change, plot_network
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """One-line diagrams before and after. Without an answer, the closest state.
 
+        Two axes get one each, and a single `ax` gets the state after.
+        """
+        from feederlab.views.diagram import plot_change, plot_network
+        from feederlab.views.style import checked_axes_list
+
+        axes = checked_axes_list(ax, 2)
+        last = axes[-1] if axes else None
         if self.flow is None and self._shown is not None:
-            return plot_network(self._shown, title="No answer: the closest state found")
+            return plot_network(self._shown, ax=last, title="No answer: the closest state found")
         before, after = self.initial_flow, self._answer()
         if before is not None and not before.branches.index.equals(after.branches.index):
             built = after.branches.index.difference(before.branches.index)
-            return plot_network(after, changed=built[after.branches.closed[built]])
-        return plot_change(before, after)
+            return plot_network(after, ax=last, changed=built[after.branches.closed[built]])
+        return plot_change(before, after, axes)
 
-    def plot_voltages(self) -> Figure:
+    def plot_voltages(self, ax: Axes | None = None) -> Figure:
         """Voltage profiles before and after."""
         from feederlab.views.profile import plot_voltages
 
         label = "After" if self.flow else "Closest"
         flows = {"Before": self.initial_flow, label: self._shown or self._answer()}
-        return plot_voltages({name: flow for name, flow in flows.items() if flow is not None})
+        return plot_voltages({k: flow for k, flow in flows.items() if flow is not None}, ax=ax)
 
     def __repr__(self) -> str:
         return _summary(self).as_text()
 
     def _repr_html_(self) -> str:
-        return _summary(self).as_html()
+        summary = _summary(self)
+        summary = replace(summary, rows=with_units(summary.rows, self.objective_name))
+        if self.solution is None:
+            return summary.as_html(*("result.violations", "result.plot()") * bool(self.closest))
+        if self.schedule is not None:
+            return summary.as_html(
+                "result.schedule.plot()", "result.schedule.periods", "fl.explore(result)"
+            )
+        return summary.as_html(
+            "result.plot()", "result.switching", "fl.explore(result)", 'result.save("answer")'
+        )
 
 
 def at_pickup(case: Case, tables: dict[str, pd.DataFrame]) -> Case:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -19,6 +19,7 @@ from feederlab.powerflow.limits import Violation
 from feederlab.switching.tables import Order, switching_order
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _DEVICES = ["device", "kind", "bus", "p_kw", "q_kvar", "energy_kwh"]
@@ -115,20 +116,21 @@ class Schedule:
         """The switching steps at the start of each period, in a safe order."""
         return _by_period({period: order.operations for period, order in self._orders.items()})
 
-    def plot(self) -> Figure:
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """Supply, losses, voltage, the switches that move, and the devices, period by period. For
-        a long horizon it is `plot_durations`."""
+        a long horizon it is `plot_durations`. `ax` is one for each panel, or one for the losses."""
         from feederlab.views.schedule import plot_schedule
 
         if self._long:
-            return self.plot_durations()
-        return plot_schedule(self.periods, self.closed, self.devices)
+            return self.plot_durations(ax)
+        return plot_schedule(self.periods, self.closed, self.devices, ax)
 
-    def plot_durations(self) -> Figure:
-        """Losses and the extreme voltages over time, and for how long they pass each value."""
+    def plot_durations(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """Losses and the extreme voltages over time, and for how long they pass each value.
+        `ax` is four axes, or one for the duration curve of the losses."""
         from feederlab.views.duration import plot_durations
 
-        return plot_durations(self.periods, self._switched)
+        return plot_durations(self.periods, self._switched, ax)
 
 
 def _scaled(table: pd.DataFrame, share: np.ndarray) -> pd.DataFrame:

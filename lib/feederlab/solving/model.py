@@ -15,6 +15,7 @@ import pandas as pd
 from feederlab.basics.checks import checked_count, checked_path, checked_type, named_options
 from feederlab.basics.clock import Progress
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import Summary, listed
 from feederlab.grid.grid import Grid
 from feederlab.inspection import values
 from feederlab.inspection.equations import Equations
@@ -197,6 +198,30 @@ class Model:
             f"<{self.formulation.name} model of {self.case.name!r}: "
             f"{sum(v.size for v in variables)} variables, {binaries} of them binary; "
             f"{sum(map(len, self._added.values()))} added constraints>"
+        )
+
+    def _repr_html_(self) -> str:
+        variables, kind = self.problem.variables(), self.formulation
+        binaries = sum(v.size for v in variables if v.attributes["boolean"])
+        used = {name: each.rows for name, each in self.equations.items() if each.rows}
+        changes = [f"added {name}" for name in self._added]
+        changes += [
+            f"{'removed' if rows is None else 'replaced'} {k}" for k, rows in self._replaced.items()
+        ]
+        changes += ["the objective"] * bool(self._own_costs())
+        bounds = kind.bounds_ac and not self._replaced
+        rows = {
+            "Kind": "a relaxation, so it bounds the optimum"
+            if bounds
+            else "an approximation, so it bounds nothing",
+            "Variables": f"{sum(v.size for v in variables):,}, of which {binaries:,} are binary",
+            "Equations": f"{len(used)}, with {sum(used.values()):,} rows: {listed(list(used), 8)}",
+            "Units": "kW and kvar where a quantity's name says so; the equations are in per unit",
+            "Your changes": listed(changes),
+        }
+        summary = Summary(f"{kind.name} model of {self.case.name}", "", rows)
+        return summary.as_html(
+            "model.equations", "model.add(model.closed[name] == 1)", "model.solve()"
         )
 
     # What a study supplies.

@@ -10,12 +10,12 @@ import numpy as np
 
 from feederlab.basics.clock import Budget
 from feederlab.basics.gap import relative_gap
+from feederlab.basics.summary import listed
 from feederlab.formulations.names import formulation_class
 from feederlab.grid.grid import Grid
 from feederlab.network.case import Case
 from feederlab.network.plausibility import fed_from_low_voltage
 from feederlab.powerflow.flow import power_flow
-from feederlab.results.display import listed
 from feederlab.results.result import Result, plain
 from feederlab.search.plan import Plan
 from feederlab.solving.building import TooLarge

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from feederlab.basics.summary import listed
 from feederlab.grid.grid import Grid
 from feederlab.grid.radial import spanning_state
 from feederlab.grid.ranges import within_ratings
@@ -11,7 +12,6 @@ from feederlab.network.case import Case
 from feederlab.network.graph import loop_labels, sources_as_one
 from feederlab.powerflow.limits import violations
 from feederlab.powerflow.state import State
-from feederlab.results.display import listed
 
 
 def not_radial(case: Case, grid: Grid) -> list[str]:

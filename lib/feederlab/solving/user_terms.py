@@ -11,8 +11,8 @@ import numpy as np
 
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import listed
 from feederlab.powerflow.limits import TOLERANCE, excess, overshoot
-from feederlab.results.display import listed
 from feederlab.search.plan import Cost, Plan
 from feederlab.search.tuning import Controls
 from feederlab.solvers.interface import solve

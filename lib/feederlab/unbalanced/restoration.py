@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederlab.basics.summary import listed
 from feederlab.grid.phases import PhaseGrid, Switched
 from feederlab.grid.sections import subsets
 from feederlab.io.opendss.engine import Solution
@@ -16,7 +17,6 @@ from feederlab.network.case import Case
 from feederlab.network.graph import downstream
 from feederlab.network.outages import Outages
 from feederlab.powerflow.phases import PhaseFlow, solve_states
-from feederlab.results.display import listed
 from feederlab.results.result import Result, at_pickup
 from feederlab.solving.findings import Findings
 from feederlab.solving.run import Run

@@ -13,10 +13,16 @@ _TICKS = 7
 _MOST_MARKED = 20
 
 
-def plot_durations(periods: pd.DataFrame, switched: np.ndarray) -> Figure:
-    """`switched` are the places of the periods that begin with switching."""
-    figure = style.new_figure(11, 6)
+def plot_durations(periods: pd.DataFrame, switched: np.ndarray, given: object = None) -> Figure:
+    """`switched` are the places of the periods that begin with switching. A single `given` axes
+    gets the duration curve of the losses."""
+    figure, own = style.new_figure(11, 6), style.checked_axes_list(given, 4)
     axes = figure.subplots(2, 2, sharex="col", sharey="row", width_ratios=[2.6, 1])
+    if len(own) == 1:
+        axes[0, 1] = own[0]
+        own[0].set(xlabel="Hours beyond the value", ylabel="Losses (kW)")
+    elif own:
+        axes = np.reshape(np.array(own, dtype=object), (2, 2))
     edges = np.append(0, periods.hours.cumsum())
     part = np.arange(len(periods)) * min(_COLUMNS, len(periods)) // len(periods)
     x = pd.Series((edges[:-1] + edges[1:]) / 2).groupby(part).mean()
@@ -60,4 +66,4 @@ def plot_durations(periods: pd.DataFrame, switched: np.ndarray) -> Figure:
     axes[1, 1].set(xlabel="Hours beyond the value")
     for ax in axes.ravel():
         style.tidy_axes(ax)
-    return figure
+    return style.figure_of(axes[0, 1])

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from feederlab.network.case import Case
+from feederlab.network.case import Case, first_state
 
 _LEAST_SHARE_GIVEN = 0.9
 _FEEDER_GAP = 1.75
@@ -38,12 +38,10 @@ def has_coordinates(case: Case) -> bool:
     return len(given) >= _LEAST_SHARE_GIVEN * len(case.buses) and len(given.drop_duplicates()) > 1
 
 
-def bus_positions(case: Case, *, like: np.ndarray | None = None) -> np.ndarray:
-    """An x and a y for each bus: the case's own, or else a one-line diagram of its state.
-
-    `like` holds the positions for another state, whose order of feeders is then kept.
-    """
-    return _completed(case) if has_coordinates(case) else _one_line(case, like)
+def bus_positions(case: Case) -> np.ndarray:
+    """An x and a y for each bus: the case's own, or else a one-line diagram of the state in which
+    it was loaded. So a bus keeps its place, whatever is switched."""
+    return _completed(case) if has_coordinates(case) else _one_line(case)
 
 
 def _neighbours(n_bus: int, start: np.ndarray, end: np.ndarray) -> list[list[int]]:
@@ -82,7 +80,7 @@ def _spanning_tree(case: Case) -> tuple[list[list[int]], list[int]]:
     """
     n_bus = len(case.buses)
     start, end = branch_ends(case)
-    closed = case.branches.closed.to_numpy()
+    closed = first_state(case)
     joined = _neighbours(n_bus, start[closed], end[closed])
     tied = _neighbours(n_bus, start[~closed], end[~closed])
     children: list[list[int]] = [[] for _ in range(n_bus + 1)]
@@ -143,7 +141,7 @@ def _pack(children: list[list[int]], column: list[int]) -> tuple[np.ndarray, lis
     return np.array(row), short
 
 
-def _one_line(case: Case, like: np.ndarray | None) -> np.ndarray:
+def _one_line(case: Case) -> np.ndarray:
     children, order = _spanning_tree(case)
     n_bus = len(order)
     column, reach, size = [0] * n_bus, [1] * n_bus, [1] * n_bus + [n_bus + 1]
@@ -161,11 +159,6 @@ def _one_line(case: Case, like: np.ndarray | None) -> np.ndarray:
     tie = (parent[start] != end) & (parent[end] != start)
     start, end = start[tie], end[tie]
     forks = sorted((b for b in range(n_bus + 1) if len(children[b]) > 1), key=lambda b: -size[b])
-    if like is not None:
-        heads = {n_bus, *children[n_bus]}
-        for bus in heads:
-            children[bus].sort(key=lambda child: -like[child, 1])
-        forks = [bus for bus in forks if bus not in heads]
     inner = [bus for bus in forks if bus < n_bus and column[bus]]
 
     def untidiness() -> float:
@@ -237,7 +230,7 @@ def branch_routes(case: Case, xy: np.ndarray) -> Routes:
     drops, direct = {}, np.zeros(len(start), dtype=bool)
     buses = KDTree(xy)
     drawn: dict[frozenset[int], int] = {}
-    for branch in np.argsort(~case.branches.closed.to_numpy(), kind="stable").tolist():
+    for branch in np.argsort(~first_state(case), kind="stable").tolist():
         one, other = xy[left[branch]], xy[right[branch]]
         pair = frozenset((start[branch], end[branch]))
         twins = drawn[pair] = drawn.get(pair, -1) + 1

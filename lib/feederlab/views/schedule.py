@@ -18,8 +18,11 @@ _MOST_SERIES = 12
 _MOST_SWITCHES = 60
 
 
-def plot_schedule(periods: pd.DataFrame, closed: pd.DataFrame, devices: pd.DataFrame) -> Figure:
-    """`closed` is by period and branch, and `devices` has a row for each period and device."""
+def plot_schedule(
+    periods: pd.DataFrame, closed: pd.DataFrame, devices: pd.DataFrame, given: object = None
+) -> Figure:
+    """`closed` is by period and branch, and `devices` has a row for each period and device.
+    A single `given` axes gets the losses."""
     edges = np.append(0, periods.hours.cumsum())
 
     def series(ax: Axes, table: pd.DataFrame, label: str, at_ends: bool = False) -> None:
@@ -57,19 +60,21 @@ def plot_schedule(periods: pd.DataFrame, closed: pd.DataFrame, devices: pd.DataF
         panels.append((2.4, lambda ax: series(ax, by_device("p_kw"), "Injection (kW)")))
     if devices.energy_kwh.notna().any():
         panels.append((1.5, lambda ax: series(ax, by_device("energy_kwh"), "Stored (kWh)", True)))
-    heights = [height for height, _ in panels]
-    figure = style.new_figure(9, sum(heights) + 0.7)
-    axes = figure.subplots(len(panels), sharex=True, height_ratios=heights)
+    heights, axes = [height for height, _ in panels], style.checked_axes_list(given, len(panels))
+    if not axes:
+        figure = style.new_figure(9, sum(heights) + 0.7)
+        axes = list(figure.subplots(len(panels), sharex=True, height_ratios=heights))
+    panels, marked = (panels[1:2], axes[0]) if len(axes) == 1 else (panels, axes[2])
     for ax, (_, draw) in zip(axes, panels, strict=True):
         draw(ax)
     for start, end in zip(
         edges[:-1][periods.violations > 0], edges[1:][periods.violations > 0], strict=True
     ):
-        axes[2].axvspan(start, end, color=style.VIOLATED, alpha=0.15, linewidth=0)
-        axes[2].set_title("A limit is broken in the shaded periods", fontsize=9, loc="left")
+        marked.axvspan(start, end, color=style.VIOLATED, alpha=0.15, linewidth=0)
+        marked.set_title("A limit is broken in the shaded periods", fontsize=9, loc="left")
     every = -(-len(periods) // _MOST_TICKS)
     turned = {"rotation": 45, "ha": "right"} if periods.index.str.len().max() > 3 else {}
     middles = (edges[:-1] + edges[1:]) / 2
     axes[-1].set_xticks(middles[::every], periods.index[::every], **turned, **style.LITERAL)
     axes[-1].set(xlim=(0, edges[-1]), xlabel="Period")
-    return figure
+    return style.figure_of(marked)

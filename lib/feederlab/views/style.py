@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from feederlab.basics.checks import checked_type
+from feederlab.basics.errors import InputError
 
 # Hues from the colour-blind safe palettes of Okabe and Ito, and (the tints) of Paul Tol.
 OPENED = "#D55E00"
@@ -31,13 +33,19 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 class NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot has never been set up."""
 
+    outputs: Callable[[], dict[str, Any]] = dict
+    """Gives further outputs by their MIME types."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        return self.outputs()
+
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float) -> NotebookFigure:
     """A figure of this size in inches, which needs no display and is unknown to pyplot."""
     figure = NotebookFigure(figsize=(width, height), dpi=110, layout="constrained")
     FigureCanvasAgg(figure)
@@ -46,6 +54,16 @@ def new_figure(width: float, height: float) -> Figure:
 
 def checked_axes(ax: object) -> Axes:
     return checked_type("ax", ax, Axes, "matplotlib axes")
+
+
+def checked_axes_list(ax: object, most: int) -> list[Axes]:
+    """None is no axes."""
+    given = [] if ax is None else list(np.ravel(ax)) if isinstance(ax, Iterable) else [ax]  # type: ignore[call-overload]
+    if len(given) not in (0, 1, most):
+        raise InputError(
+            f"ax must be {'one axes' if most == 1 else f'one axes or {most}'}, not {len(given)}"
+        )
+    return [checked_axes(each) for each in given]
 
 
 def figure_of(ax: Axes) -> Figure:

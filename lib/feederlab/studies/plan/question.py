@@ -16,6 +16,7 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import InputError
+from feederlab.basics.summary import listed
 from feederlab.grid.cost_curves import CostCurves
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import TERMS, Prices
@@ -24,7 +25,6 @@ from feederlab.network.candidates import as_built, with_candidates
 from feederlab.network.case import Case
 from feederlab.network.outages import Outages
 from feederlab.powerflow.limits import TOLERANCE
-from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.choices import Appraiser
 from feederlab.search.plan import Plan

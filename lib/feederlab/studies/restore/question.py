@@ -12,6 +12,7 @@ from feederlab.basics.checks import (
 )
 from feederlab.basics.clock import Budget
 from feederlab.basics.errors import CaseWarning
+from feederlab.basics.summary import listed
 from feederlab.grid.freedom import Choice
 from feederlab.grid.grid import Grid
 from feederlab.grid.prices import Prices
@@ -20,7 +21,6 @@ from feederlab.network.case import Case
 from feederlab.network.outages import Outages
 from feederlab.powerflow.limits import TOLERANCE
 from feederlab.powerflow.state import State
-from feederlab.results.display import listed
 from feederlab.results.result import Result
 from feederlab.search.choices import Appraiser
 from feederlab.search.plan import Plan
