@@ -5,15 +5,10 @@ import re
 from pathlib import Path
 
 import feederlab as fl
-from feederlab.explorer.app import Explorer
-from feederlab.inspection.equations import Equations
-from feederlab.modeling.labelled import Labelled
-from feederlab.pareto.problem import Point
-from feederlab.powerflow.repeated import Flows
 
 HEAD = """# API reference
 
-Every name in `feederlab.__all__`, and the objects that those return.
+These are the names that `from feederlab import ...` gives.
 `make docs` writes this page from the code.
 [Models](models.md) explains `model` and `Formulation` by example.
 """
@@ -61,7 +56,6 @@ def entry(name, value):
 
 def page():
     named = {name: getattr(fl, name) for name in fl.__all__}
-    named |= {kind.__name__: kind for kind in (Equations, Explorer, Flows, Labelled, Point)}
     return "\n".join([HEAD, *(entry(name, named[name]) for name in sorted(named, key=str.lower))])
 
 

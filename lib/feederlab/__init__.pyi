@@ -2,7 +2,9 @@ from .basics.errors import CaseError as CaseError
 from .basics.errors import CaseWarning as CaseWarning
 from .basics.errors import InputError as InputError
 from .basics.exercises import check_answer as check_answer
+from .explorer.app import Explorer as Explorer
 from .explorer.app import explore as explore
+from .inspection.equations import Equations as Equations
 from .io.fetch import fetch_case as fetch_case
 from .io.folder import write_folder as write_folder
 from .io.load import list_cases as list_cases
@@ -13,10 +15,12 @@ from .io.workbook import write_workbook as write_workbook
 from .modeling.equation import Equation as Equation
 from .modeling.equation import equation as equation
 from .modeling.formulation import Formulation as Formulation
+from .modeling.labelled import Labelled as Labelled
 from .network.case import Case as Case
 from .network.synthetic import synthetic_feeder as synthetic_feeder
 from .pareto.front import Front as Front
 from .pareto.front import load_front as load_front
+from .pareto.problem import Point as Point
 from .pareto.problem import pareto_front as pareto_front
 from .pipeline.figures import record as record
 from .pipeline.notebook import copy_notebooks as copy_notebooks
@@ -26,6 +30,7 @@ from .pipeline.sweeps import sweep as sweep
 from .powerflow.flow import PowerFlow as PowerFlow
 from .powerflow.flow import power_flow as power_flow
 from .powerflow.limits import Violation as Violation
+from .powerflow.repeated import Flows as Flows
 from .powerflow.repeated import RepeatedFlow as RepeatedFlow
 from .reproduction.paper import Reproduction as Reproduction
 from .reproduction.scorecard import reproduce as reproduce

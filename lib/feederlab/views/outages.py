@@ -50,7 +50,9 @@ def plot_n_minus_one(case: object, table: pd.DataFrame, *, ax: Axes | None = Non
     )
     colours = scale.to_rgba(lost[short])
     panel.lines("", short, drops=False, colors=colours, linewidth=thick, zorder=3)
-    for row in np.flatnonzero(short & np.isin(np.arange(len(lost)), list(panel.routes.drops))):
+    for row in np.flatnonzero(
+        short & np.isin(np.arange(len(lost)), list(panel.routes.drops))
+    ).tolist():
         panel.ax.plot(
             *panel.routes.drops[row].T, color=scale.to_rgba(lost[row]), linewidth=thick / 2
         )

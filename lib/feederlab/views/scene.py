@@ -136,7 +136,7 @@ class Scene:
 
 def _numbers(values: pd.Series, digits: int) -> list[float | None]:
     rounded = values.to_numpy(float).round(digits)
-    return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
+    return [value if value == value else None for value in rounded.tolist()]
 
 
 def _given(names: pd.Series) -> dict[int, str]:

@@ -73,7 +73,7 @@ def plot_schedule(
         marked.axvspan(start, end, color=style.VIOLATED, alpha=0.15, linewidth=0)
         marked.set_title("A limit is broken in the shaded periods", fontsize=9, loc="left")
     every = -(-len(periods) // _MOST_TICKS)
-    turned = {"rotation": 45, "ha": "right"} if periods.index.str.len().max() > 3 else {}
+    turned: dict = {"rotation": 45, "ha": "right"} if periods.index.str.len().max() > 3 else {}
     middles = (edges[:-1] + edges[1:]) / 2
     axes[-1].set_xticks(middles[::every], periods.index[::every], **turned, **style.LITERAL)
     axes[-1].set(xlim=(0, edges[-1]), xlabel="Period")
