@@ -13,7 +13,7 @@ from feederlab.modeling.equation import spelled_out
 from feederlab.pipeline.steps import read_pipeline
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 LAST_NUMBERS = {"ferreira": 466, "franco": 48, "hooshmand": 47, "santos": 28, "yun": 47}
 
 
