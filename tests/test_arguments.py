@@ -32,15 +32,16 @@ WRONG = {
     "result study": [5, "nonsense", [1]],
     "radial full free_start control_sources isolate generation_trips curtail backfeed": FLAG,
     "cyclic_storage": FLAG,
-    "base_kv base_mva": NUMBER,
+    "base_kv base_mva tolerance max_unbalance_percent": NUMBER,
     "source_bus columns start end answer printed": [THING, [THING], "nonsense"],
+    "solution": [None, THING, [THING]],
     "evidence": CHOICE,
     "progress": ["False", 2, NAN, THING],
     "cancel": [True, "text", threading.Event],
     "time_limit gap hours voll_per_mwh cold_load": [*NUMBER, None],
     "v_min_pu v_max_pu loss_price max_cens step": NUMBER[:-1],
     "seed": [*COUNT, None],
-    "points max_operations workers ties capacitors sources": COUNT,
+    "points max_operations workers ties capacitors sources number": COUNT,
     "method formulation tracing rule connectivity objective accounting paper table": [
         *CHOICE,
         None,
@@ -80,6 +81,7 @@ OPEN = {"record", "Reproduction", "Reproduction.solve"}
 """Calls that take any further keyword."""
 MADE_BY_CALLS = {"CaseError", "CaseWarning", "InputError", "Front", "PowerFlow", "Result"}
 MADE_BY_CALLS |= {"Schedule", "Violation", "Model", "Equation", "Formulation"}
+MADE_BY_CALLS |= {"Equations", "Flows", "Labelled", "Point"}
 PAPER = {"restore": "yun", "n_minus_one": "yun", "schedule": "santos", "schedule_front": "santos"}
 INTERNAL = {"solve_in", "front_in", "improve"}
 
@@ -175,6 +177,8 @@ def call(name, argument, value):
         given["case"] = "baran33"
     if name == "Model.replace":
         given |= {"name": "voltage_drop", "constraints": []}
+    if name == "plot_n_minus_one":
+        given["table"] = pd.DataFrame({"unserved_kw": [0.0]}, ["1"])
     if name == "synthetic_feeder":
         given["buses"] = 6
     if argument == "parameters" and name not in ("run_notebook", "sweep", "model"):
@@ -191,6 +195,8 @@ def test_a_wrong_argument_is_refused(name, argument, tmp_path, monkeypatch):
     values = [1] if argument == "nonsense" else WRONG[argument]
     if (name, argument) in (("Reproduction.report", "case"), ("Reproduction.score", "case")):
         values = TEXT
+    if (name, argument) == ("check_answer", "answer"):
+        values = WRONG["solution"][1:]
     if (name, argument) == ("model", "formulation"):
         values = CHOICE
     if (name, argument) == ("Case.problem", "name"):

@@ -95,6 +95,8 @@ def test_headers_in_capitals_and_a_column_of_remarks(tmp_path):
         case = with_profiles(named(), tmp_path / "day.csv")
     assert case.profiles.homes.tolist() == [0.4, 0.7]
     assert "Remarks" not in case.profiles
+    with pytest.raises(fl.CaseError, match="has no curve. Column 'load' is none"):
+        with_profiles(fl.load_case("baran33"), {"time": ["0:00", "1:00"], "load": ["low", "high"]})
 
 
 def test_a_span_includes_both_its_ends():

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from numbers import Real
+from typing import Any
 
-from feederlab.basics.checks import checked_number
+import numpy as np
+
+from feederlab.basics.checks import checked_number, checked_type
 
 
 def check_answer(answer: object, solution: object, tolerance: float = 0.01) -> None:
@@ -16,6 +18,8 @@ def check_answer(answer: object, solution: object, tolerance: float = 0.01) -> N
     as numbers. None is no answer yet.
     """
     checked_number("tolerance", tolerance)
+    right = _names("solution", solution)
+    given = None if answer is None else _names("answer", answer)
     if answer is None:
         verdict = "Put your answer in place of None, and run this cell again."
     elif isinstance(solution, Real) and not isinstance(solution, bool):
@@ -28,10 +32,13 @@ def check_answer(answer: object, solution: object, tolerance: float = 0.01) -> N
                 f"Not yet: that is too {'low' if float(answer) < float(solution) else 'high'}."
             )
     else:
-        verdict = "Right." if _names(answer) == _names(solution) else "Not yet."
+        verdict = "Right." if given == right else "Not yet."
     print(verdict)
 
 
-def _names(given: object) -> set[str]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return {str(each).lower() for each in (given if several else [given])}  # type: ignore[attr-defined]
+def _names(argument: str, given: Any) -> set[str]:
+    items = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    for item in items:
+        if not isinstance(item, Real | np.generic):
+            checked_type(argument, item, str, "a number, a name or a list of them")
+    return {str(item).lower() for item in items}

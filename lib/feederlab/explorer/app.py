@@ -264,9 +264,10 @@ class Explorer(ui.VBox):
 
     def step(self, number: int) -> None:
         """Show the state after so many actions of the last result's switching order."""
+        number = checked_count("number", number)
         if self._order is None:
             raise InputError("there is no switching order to step through: run a study first")
-        if checked_count("number", number) > len(self._order):
+        if number > len(self._order):
             raise InputError(f"the switching order has {len(self._order)} steps, not {number}")
         self._set(self._step, value=number)
         self._redraw()

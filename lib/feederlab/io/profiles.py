@@ -92,12 +92,16 @@ def _curves(raw: pd.DataFrame, used: set[str], origin: Origin) -> pd.DataFrame:
         if len(alike) == 1 and alike[0] not in used | own:
             raw = raw.rename(columns={alike[0]: name})
     others = raw.loc[:, ~raw.columns.isin(used | own)]
+    remarks = {}
     for name, cells in others.select_dtypes(exclude="number").items():
         words = [cell for cell in cells.unique() if isinstance(cell, str) and cell]
         if words and pd.to_numeric(cells, errors="coerce").isna().all():
-            warn(origin.file, f"column {name!r} is not used; it holds text, such as {words[0]!r}")
-            raw = raw.drop(columns=name, errors="ignore")
-    return raw
+            remarks[name] = f"it holds text, such as {words[0]!r}"
+    for name, cause in remarks.items():
+        if {*raw} <= {"period", *remarks}:
+            raise refusal(origin.file, f"has no curve. Column {name!r} is none; {cause}")
+        warn(origin.file, f"column {name!r} is not used; {cause}")
+    return raw.drop(columns=list(remarks))
 
 
 def _joined(
