@@ -95,7 +95,7 @@ def test_headers_in_capitals_and_a_column_of_remarks(tmp_path):
         case = with_profiles(named(), tmp_path / "day.csv")
     assert case.profiles.homes.tolist() == [0.4, 0.7]
     assert "Remarks" not in case.profiles
-    with pytest.raises(fl.CaseError, match="has no curve. Column 'load' is none"):
+    with pytest.raises(fl.CaseError, match="Column 'load' is none; it holds text"):
         with_profiles(fl.load_case("baran33"), {"time": ["0:00", "1:00"], "load": ["low", "high"]})
 
 
