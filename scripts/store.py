@@ -43,7 +43,7 @@ def store(executed):
             if output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None):
                 output.data["text/plain"] = "Run this cell to see the widget."
     for cell in content.cells:
-        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.tags else {}
+        cell.metadata = {k: v for k, v in cell.metadata.items() if v and k in ("tags", "jupyter")}
         if "solution" in cell.metadata.get("tags", ()):
             cell.metadata.update(FOLDED)
     nbformat.write(content, ROOT / "notebooks" / executed.name)

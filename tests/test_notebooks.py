@@ -246,10 +246,12 @@ def test_a_report_typesets_maths_but_not_a_users_text():
         new_code_cell(outputs=[table, maths]),
     ]
     cells.append(new_code_cell("hidden = 1", metadata={"tags": ["solution"]}))
+    cells.append(new_code_cell("data = 2", metadata={"jupyter": {"source_hidden": True}}))
     page = BeautifulSoup(html_report(new_notebook(cells=cells), "title"), "html.parser")
     assert [each.text for each in page.select("math")] == ["a<b", "c2", "ℓ≤<b>"]
     assert (page.td.text, page.code.text, page.b) == ("$5 and $6", "$x$", None)
     assert "hidden" in page.select_one("details:not([open])").text
+    assert [each.summary.text for each in page.select("details")] == ["Solution", "Code"]
 
 
 def test_an_answer_is_checked_without_the_solution(capsys):

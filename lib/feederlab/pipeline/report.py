@@ -46,25 +46,30 @@ for (const root of document.querySelectorAll("[data-diagram]")) {
   diagram.show(state);
 }
 """
+_FOLDED = {"Solution": ".celltag_solution", "Code": ".celltag_folded:not(.celltag_solution) .input"}
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 def html_report(notebook: NotebookNode, title: str) -> str:
-    """Pictures are embedded, maths becomes MathML, and solutions are folded."""
+    """Pictures are embedded, maths becomes MathML, and solutions and hidden code are folded."""
     notebook = deepcopy(notebook)
     notebook.metadata.pop("widgets", None)
     for cell in (cell for cell in notebook.cells if cell.get("outputs")):
         cell.outputs = _with_diagrams(cell.outputs)
+    for cell in notebook.cells:
+        if cell.metadata.get("jupyter", {}).get("source_hidden"):
+            cell.metadata["tags"] = [*cell.metadata.get("tags", ()), "folded"]
     # The basic template is the cells alone, without the scripts that the others link to.
     exporter = HTMLExporter(template_name="basic")
     exporter.register_preprocessor(CSSHTMLHeaderPreprocessor(style="default"), enabled=True)
     body, resources = exporter.from_notebook_node(notebook)
     page = BeautifulSoup(body, "html.parser")
     _typeset(page)
-    for cell in page.select(".celltag_solution"):
-        cell.wrap(page.new_tag("details", attrs={"class": "solution"}))
-        cell.insert_before(summary := page.new_tag("summary"))
-        summary.string = "Solution"
+    for label, selector in _FOLDED.items():
+        for part in page.select(selector):
+            part.wrap(page.new_tag("details", attrs={"class": label.lower()}))
+            part.insert_before(summary := page.new_tag("summary"))
+            summary.string = label
     code = f"<script>{script()}{_MOUNT}</script>" if page.select("[data-diagram]") else ""
     return html_page(title, f"{page}{code}", "\n".join(resources["inlining"]["css"]))
 

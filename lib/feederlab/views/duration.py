@@ -58,8 +58,10 @@ def plot_durations(periods: pd.DataFrame, switched: np.ndarray, given: object = 
     axes[0, 1].set_title("Duration curves", fontsize=10, loc="left")
     style.add_legend(axes[1, 1], entries[1:], loc="best")
     ticks = np.linspace(0, len(periods) - 1, _TICKS).astype(int)
+    names = periods.index[ticks].astype(str)
+    days = names.str.replace(r"[ T]\d\d:\d\d.*", "", regex=True)
     axes[1, 0].set_xticks(
-        edges[ticks], periods.index[ticks], rotation=20, ha="right", **style.LITERAL
+        edges[ticks], days if days.is_unique else names, rotation=20, ha="right", **style.LITERAL
     )
     axes[0, 0].set(ylabel="Losses (kW)", xlim=(0, edges[-1]))
     axes[1, 0].set(ylabel="Voltage (pu)", xlabel="Period")
