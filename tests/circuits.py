@@ -129,7 +129,7 @@ def brute_force(path, switches, limits, *, out=(), locked=()):
         loads.append((dss.Loads.kW(), [f"{bus}.{k}" for k in dss.CktElement.NodeOrder() if k]))
     units = [
         (dss.CktElement.Name(), dss.CktElement.BusNames()[0].partition(".")[0] + ".1")
-        for kind in (dss.Generators, dss.PVsystems)
+        for kind in (dss.Generators, dss.PVsystems, dss.Storages)
         for _ in kind
     ]
     source = next(dss.CktElement.BusNames()[0].partition(".")[0] for _ in dss.Vsources)

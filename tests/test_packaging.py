@@ -37,6 +37,7 @@ def installed(site, code):
     env = os.environ | {
         "PYTHONPATH": os.pathsep.join([str(site), *packages]),
         "FEEDERLAB_CASE_PATH": "",
+        "JUPYTER_PATH": str(Path(sys.prefix, "share/jupyter")),
     }
     command = [sys.executable, "-S", "-c", code]
     done = subprocess.run(command, cwd=site.parent, env=env, capture_output=True, text=True)
