@@ -24,8 +24,8 @@ run: $(RUNTIME)
 	@$(BIN)/python -m feederlab run quickstart -p out out/quickstart --out out/quickstart
 
 # Each of the two workers has one core.
-test test-all: export OMP_NUM_THREADS = 1
-test test-all: export OPENBLAS_NUM_THREADS = 1
+test test-all test-oldest: export OMP_NUM_THREADS = 1
+test test-all test-oldest: export OPENBLAS_NUM_THREADS = 1
 test: lint
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 	$(BIN)/python -m pytest notebooks -n 2 --dist loadscope \
@@ -41,14 +41,15 @@ test-browser: $(TESTING)
 	} || { echo "Install Debian's packages chromium and chromium-driver" >&2; exit 1; }
 	$(BIN)/python -m pytest tests/browser
 
-# In a fresh environment, with the lowest versions that pyproject.toml allows.
+# In a fresh environment, with the lowest versions that pyproject.toml allows. The two files that
+# it leaves out need hatchling and SimBench.
 test-oldest: $(CREATED)
 	$(PIP) uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
 	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct \
-		".[opendss]" "pytest>=8"
-	.venv/oldest/bin/python -m pytest tests/test_explorer.py tests/test_views.py \
-		tests/test_workbook.py tests/test_unbalanced.py tests/test_notebooks.py -m "not slow"
+		".[opendss,pandapower]" "pytest>=8" "pytest-xdist>=3.5"
+	.venv/oldest/bin/python -m pytest -n 2 --dist worksteal -m "not slow" \
+		--ignore tests/test_packaging.py --ignore tests/test_switchgear.py
 
 lint: $(TESTING)
 	$(BIN)/ruff check $(CODE)

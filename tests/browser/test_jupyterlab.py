@@ -227,7 +227,7 @@ def test_an_uploaded_day_and_its_front(page, home):
     page.shows("<img src=x> $a$: ")
     page.choose("Study", "schedule_front")
     page.press("Run")
-    page.shows("switching_cost")
+    page.shows("Switching cost")
     front = fl.schedule_front(case)
     page.rewind("Point")
     page.shows(f"{front[0].objective:.2f}")
