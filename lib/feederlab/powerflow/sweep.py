@@ -206,12 +206,12 @@ def sweep_all(
         v_source = buses[arcs[root].tail].v_set
         if v_source == 0 or not closed[arcs[root].branch]:
             continue
-        stop = trace(buses, arcs, closed, root, nodes, 0)
+        stop = trace(buses, arcs, closed, root, nodes, np.int64(0))
         if stop < 0:
             return False
         for place in range(stop):
             nodes[place].v = v_source
-        if not sweep(buses, arcs, nodes, 0, stop, 1e-12, 200):
+        if not sweep(buses, arcs, nodes, np.int64(0), stop, 1e-12, np.int64(200)):
             return False
         for place in range(stop):
             node = nodes[place]

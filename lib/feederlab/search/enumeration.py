@@ -67,7 +67,8 @@ def all_trees(grid: Grid, max_operations: int | None = None) -> Iterator[Batch]:
     size = max(1, _BUSES_PER_BATCH // grid.n_bus)
     while level[0] >= 0:
         found, figures = np.zeros((size, len(ties)), int), np.zeros((size, 2))
-        count = _advance(packed, tree, rules, ties, held_by, level, found, figures)
+        mark = int(tree.bus_states["mark"].max())
+        count = _advance(packed, tree, rules, ties, held_by, level, mark, found, figures)
         yield Batch(found[:count], figures[:count, 0], figures[:count, 1], all_closed)
 
 
@@ -79,6 +80,7 @@ def _advance(
     ties: np.ndarray,
     held_by: np.ndarray,
     level: np.ndarray,
+    mark: int,
     found: np.ndarray,
     figures: np.ndarray,
 ) -> int:
@@ -86,18 +88,19 @@ def _advance(
 
     At a level, the ties before it stay open, and all states with its own tie open have been seen.
     So that tie is closed and held closed, and any free branch of its loop opens in its place.
+    A first call waits for this to compile, and plain loops compile far sooner than array calls.
     """
     buses, arcs = packed
     closed, bus_states, _, _, loop = tree
-    mark = bus_states["mark"].max()
-    net_closing = np.count_nonzero(closed) - np.count_nonzero(rules.present)
-    operations = np.count_nonzero(closed != rules.present)
-    count = 0
+    net_closing = operations = count = 0
+    for branch in range(len(closed)):
+        net_closing += int(closed[branch]) - int(rules.present[branch])
+        operations += closed[branch] != rules.present[branch]
     for _step in range(len(found)):
         at = level[0]
         if at < 0:
             break
-        closing, opening = ties[at], -1
+        closing, opening = ties[at], np.int64(-1)
         tie = rules.arc_of[closing]
         mark += 2
         counts = find_loop(arcs, bus_states, loop, tie, mark)
@@ -107,7 +110,9 @@ def _advance(
                 if rules.free[branch] and held_by[branch] < 0:
                     opening = branch
         if opening < 0:
-            held_by[held_by == at] = -1
+            for branch in range(len(held_by)):
+                if held_by[branch] == at:
+                    held_by[branch] = -1
             level[0] -= 1
             continue
         held_by[closing], ties[at] = at, opening
@@ -117,7 +122,8 @@ def _advance(
         operations += 2 * (int(rules.present[opening]) - int(rules.present[closing]))
         if operations <= rules.max_operations:
             excess, loss = totals(buses, tree)
-            found[count] = ties
+            for slot in range(len(ties)):
+                found[count, slot] = ties[slot]
             figures[count, 0], figures[count, 1] = excess, loss
             count += 1
         opened = 0

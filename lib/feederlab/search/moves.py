@@ -96,7 +96,7 @@ def exchange(
     closed, bus_states, feeders, nodes, _ = tree
     closed[closing], closed[opening] = True, False
     middle, loss, excess, supply = price_feeder(
-        buses, arcs, closed, bus_states, nodes, one, 0, tolerance
+        buses, arcs, closed, bus_states, nodes, one, np.int64(0), tolerance
     )
     stop, loss2, excess2, supply2 = middle, loss, excess, supply
     change = loss - feeders[one].loss + penalty * (excess - feeders[one].excess)

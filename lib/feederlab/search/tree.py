@@ -78,7 +78,7 @@ def price_feeder(
     stop = trace(buses, arcs, closed, root, nodes, first)
     for place in range(first, stop):
         nodes[place].v = bus_states[nodes[place].bus].v
-    settled = sweep(buses, arcs, nodes, first, stop, tolerance, 60)
+    settled = sweep(buses, arcs, nodes, first, stop, tolerance, np.int64(60))
     if not settled:
         _lossless(buses, nodes, first, stop)
 
@@ -158,7 +158,14 @@ def refresh(packed: Packed, tree: Tree, tolerance: float = 1e-10) -> tuple[float
         total = bus.power + bus.current * np.sqrt(bus.v_set) + bus.impedance * bus.v_set
         for root in range(bus.first, bus.last):
             stop, loss, excess, supply = price_feeder(
-                buses, arcs, tree.closed, tree.bus_states, tree.nodes, root, 0, tolerance
+                buses,
+                arcs,
+                tree.closed,
+                tree.bus_states,
+                tree.nodes,
+                np.int64(root),
+                np.int64(0),
+                tolerance,
             )
             store_feeder(tree.bus_states, tree.nodes, 0, stop)
             feeder = tree.feeders[root]
